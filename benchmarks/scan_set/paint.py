@@ -50,6 +50,8 @@ class Look:
     """What a stylus adds to the thickness of level strokes."""
     steep_strength: float = 1
     """A hot stylus marks the paper less when it moves fast."""
+    trace_strength: float = 1
+    """Of traces and pulses against the lettering."""
     grid_on_top: float = 0
     """How much of the grid shows through the ink."""
     snapped: bool = False
@@ -105,6 +107,7 @@ def paint(sheet: Sheet, look: Look, window: Window) -> np.ndarray:
     """Rows x columns x RGB, from 0 to 1."""
     grid = _grid(sheet, look, window)
     ink = strokes([(line, look.pen) for line in sheet.traces + sheet.pulses], window, look)
+    ink *= np.float32(look.trace_strength)
     ink = np.maximum(
         np.maximum(ink, strokes(sheet.separators + sheet.marks, window)),
         lettering(sheet.texts, look.font, window),

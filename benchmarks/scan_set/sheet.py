@@ -34,6 +34,8 @@ class Sheet:
     height: float
     grid_box: tuple[float, float, float, float]
     traces: list[np.ndarray] = field(default_factory=list)
+    rows: list[list[np.ndarray]] = field(default_factory=list)
+    """The points of each lead of each row, whether or not one stroke joins them."""
     pulses: list[np.ndarray] = field(default_factory=list)
     marks: list[tuple[np.ndarray, float]] = field(default_factory=list)
     """Frames and handwriting, each with its pen's width."""
@@ -115,6 +117,7 @@ def _add_row(
             sheet.texts.append(Text(lead, start + right, baseline + down, design.label_size))
         if column:
             sheet.separators += separator(design, start, baseline)
+    sheet.rows.append(pieces)
     sheet.traces += [np.vstack(pieces)] if design.separator == "joined" else pieces
 
 

@@ -19,12 +19,18 @@ from gateway.printout.scan.tracks import Track
 
 _RECORD = 250 * PX_PER_MM
 """Ten seconds at 25 mm/s, or five at 50."""
+_CELL = CELL_MM * PX_PER_MM
+_SAMPLE = 0.05 * PX_PER_MM
+"""2 ms at 25 mm/s."""
+_SNAPPED_JITTER = 0.17
 _NARROWEST = 20 * PX_PER_MM
 _FOOT = 4 * PX_PER_MM
 _SEPARATOR_REACH = int(11 * PX_PER_MM)
-_JUST_BEFORE = np.exp(-0.5 * ((np.arange(-5, 6) + 0.8) / 1.5) ** 2)
+_JUST_BEFORE = np.exp(-0.5 * ((np.arange(-5, 6) + 0.3) / 1.5) ** 2)
 """A border lies before the first column of the new lead."""
 _UNLABELLED_EVIDENCE = 0.35
+_MOST_ROWS = 10
+"""Of a page with columns."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ class Comb:
 
 def find_comb(tracks: list[Track], ink: Ink, labels: list[Word], true_scale: bool) -> Comb | None:
     """None for a page of one column."""
-    if len(tracks) < 2:
+    if not 2 <= len(tracks) <= _MOST_ROWS:
         return None
     inked = np.flatnonzero(np.any([track.inked for track in tracks], axis=0))
     left, right = inked[0] - 0.5, inked[-1] + 0.5
@@ -59,28 +65,39 @@ def find_comb(tracks: list[Track], ink: Ink, labels: list[Word], true_scale: boo
 
 def one_column(tracks: list[Track], pulse_lefts: list[float]) -> Comb | None:
     """Rows of about ten seconds are exactly that, counted from the end at which no pulse blurs them."""
-    first, last = np.median([np.flatnonzero(track.inked)[[0, -1]] for track in tracks], axis=0)
-    left, right = first - 0.5, last + 0.5
+    firsts, lasts = np.transpose([np.flatnonzero(track.inked)[[0, -1]] for track in tracks])
+    # Ink is more often missed at an end than added to it.
+    left, right = float(np.percentile(firsts, 25)), float(np.percentile(lasts, 75)) + 0.5
     if not pulse_lefts or abs(right - left - _RECORD) > _FOOT / 2:
         return None
     return Comb(right - _RECORD if np.median(pulse_lefts) < left else left, _RECORD, 1, 0)
 
 
-def on_grid_line(comb: Comb, sheet: Sheet) -> Comb:
-    """What draws both grid and traces starts time on a bold line, whose place is known better."""
+def on_sample(comb: Comb, sheet: Sheet) -> Comb:
+    """What draws both grid and traces puts its samples in step with the grid, whose place is known better.
+
+    On paper that was ruled beforehand this moves time zero by under a millisecond, which does no harm.
+    """
     tone = 255 - sheet.pixels[::7].min(axis=2).mean(axis=0)
-    cell, columns = CELL_MM * PX_PER_MM, np.arange(len(tone))
-    near = comb.origin + np.arange(-3, 3, 0.05)
-    harmonics = 2j * np.pi * np.arange(1, 2 * CELL_MM + 1)[:, None] / cell
-    waves = np.exp(-harmonics * columns) @ ((tone - tone.mean()) * np.hanning(len(tone)))
-    darkness, everywhere = ((waves @ np.exp(harmonics * places)).real for places in (near, np.arange(cell)))
+    harmonics = 2j * np.pi * np.arange(1, 2 * CELL_MM + 1)[:, None] / _CELL
+    waves = np.exp(-harmonics * np.arange(len(tone))) @ ((tone - tone.mean()) * np.hanning(len(tone)))
+    near = comb.origin + np.arange(-_CELL / 2, _CELL / 2, 0.02)
+    line = float(near[(waves @ np.exp(harmonics * near)).real.argmax()])
+    source_pixel = PX_PER_MM / sheet.sharpness
     # Plotting tools snap a line to the pixel after its place: half a pixel late on average.
-    line = float(near[darkness.argmax()]) - 0.5 * PX_PER_MM / sheet.sharpness
-    return (
-        replace(comb, origin=line)
-        if abs(line - comb.origin) < 1 and darkness.max() > 0.95 * everywhere.max()
-        else comb
-    )
+    snapped = line - source_pixel / 2
+    if abs(snapped - comb.origin) < 1 and _jitter(tone, line) > _SNAPPED_JITTER * source_pixel:
+        return replace(comb, origin=snapped)
+    return replace(comb, origin=line + _SAMPLE * round((comb.origin - line) / _SAMPLE))
+
+
+def _jitter(tone: Floats, line: float) -> float:
+    """By how many pixels the distance between bold lines usually differs from a cell."""
+    places = np.arange(line % _CELL + _CELL, len(tone) - _CELL, _CELL)
+    around = np.rint(places).astype(int)[:, None] + np.arange(-3, 4)
+    weights = (tone[around] - tone[around].min(axis=1, keepdims=True)) ** 2 + 1e-9
+    steps = np.diff((weights * around).sum(axis=1) / weights.sum(axis=1))
+    return float(np.median(np.abs(steps - _CELL))) if len(steps) else 0
 
 
 def _label_spacing(labels: list[Word]) -> float | None:
@@ -138,7 +155,8 @@ def _fit(
     centres = [whole] if spacing is None else [whole, spacing]
     widths = np.concatenate([centre + np.arange(-16, 16.1, 0.25) for centre in centres] + [[_RECORD / count]])
     places = origins[..., None] + widths[:, None] * np.arange(1, count)
-    inner = np.interp(places, np.arange(len(evidence)), evidence, 0, 0)
+    smooth = cv2.resize(evidence[None], None, fx=4, fy=1, interpolation=cv2.INTER_CUBIC)[0]
+    inner = np.interp(places, (np.arange(len(smooth)) - 1.5) / 4, smooth, 0, 0)
     score = (
         inner.sum(axis=2) + 0.35 * near(origins - left, 4) + 0.35 * near(origins + count * widths - right, 4)
     )

@@ -20,7 +20,7 @@ from gateway.printout.scan.tracks import Track
 
 USABLE_DB = 10.0
 """A confidence is the chance that a trace's signal-to-noise ratio is above this."""
-WEIGHTS = np.array([0.069, 0.0067, 0.25, 0.093, 0.68, 0.0067, 0.43, 0.89])
+WEIGHTS = np.array([0.05, 0.005, 0.7, 0.2, 0.1, 0.0067, 0.43, 0.7])
 """For each of `symptoms.SYMPTOMS`, and then for the disagreement with other leads."""
 MIDDLE_DB, WIDTH_DB = 9.0, 2.6
 """The expected ratio at which the confidence is one half, and how fast it rises."""
@@ -35,7 +35,7 @@ _TRIPLES = [
     for leads in (LIMB_LEADS[:3], LIMB_LEADS[3:])
 ]
 """The signs with which three limb leads add up to nothing."""
-_EDGE_PX = 3
+_EDGE_PX = 4
 _ENDS_PX = 6
 
 
@@ -118,7 +118,8 @@ def _along(place: Placement, survey: Survey) -> tuple[Floats, bool]:
 
 
 def _is_cut(track: Track, columns: Integers, inside: Flags) -> bool:
-    for tips, outward in ((track.top[columns], -1), (track.bottom[columns], 1)):
+    points = track.fine.reshape(len(track.height), -1)[columns]
+    for tips, outward in ((points.min(axis=1), -1), (points.max(axis=1), 1)):
         peaks = outward * (tips - track.level) > 2 * PX_PER_MM
         beyond = np.rint(tips[peaks] + outward * _EDGE_PX).astype(int)
         if ((beyond < 0) | (beyond >= len(inside))).any() or not inside[beyond, columns[peaks]].all():

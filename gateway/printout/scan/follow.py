@@ -8,6 +8,7 @@ import numpy as np
 
 from gateway.ecg.trace import Floats
 from gateway.printout.scan.ink import PX_PER_MM
+from gateway.printout.scan.lanes import drifting_lanes
 from gateway.printout.scan.runs import Runs
 from gateway.printout.scan.runtime import Integers
 
@@ -19,6 +20,7 @@ _LONE_SPACING = 45 * PX_PER_MM
 _CLOSEST_ROWS = 5 * PX_PER_MM
 _MOST_ROWS = 40
 _SHORTEST_ROW = 15 * PX_PER_MM
+_LONGEST_SCRAP = 12 * PX_PER_MM
 _JUMP = 16.0
 """Lifting the pen and putting it down anywhere else."""
 _STEP = 0.5
@@ -38,12 +40,27 @@ def follow_rows(runs: Runs, height: int) -> tuple[Integers, Floats]:
     if not len(levels):
         return np.empty((0, runs.width), np.intp), levels
     spacing = _spacing(levels)
-    paths = _distinct(runs, _cheapest(runs, _straying(runs, levels, 2 * spacing) + _sharing(runs, 0)))
+    straying = _straying(runs, np.abs(runs.centre - levels[:, None]), 2 * spacing)
+    paths = _distinct(runs, _cheapest(runs, straying + _sharing(runs, 0)))
     if not len(paths):
         return paths, levels[:0]
     levels = np.sort([np.median(runs.centre[path[path != ABSENT]]) for path in paths])
-    straying = _straying(runs, levels, _spacing(levels))
-    paths = _cheapest(runs, straying + _sharing(runs, _nearer_holders(runs, levels)))
+    lanes = np.broadcast_to(levels[:, None], paths.shape)
+    paths = _shared_out(runs, lanes, _spacing(levels))
+    spare = _spare_columns(runs, paths)
+    if spare > _LONGEST_SCRAP and len(paths) > 1:
+        drifting = drifting_lanes(runs, height, levels, _spacing(levels))
+        others = _shared_out(runs, drifting, _spacing(levels))
+        if _spare_columns(runs, others) < spare - _LONGEST_SCRAP / 2:
+            paths, levels = others, np.median(drifting, axis=1)
+    kept = (paths != ABSENT).sum(axis=1) >= _SHORTEST_ROW
+    return paths[kept], levels[kept]
+
+
+def _shared_out(runs: Runs, lanes: Floats, spacing: float) -> Integers:
+    distance = np.abs(runs.centre - lanes[:, runs.column])
+    straying = _straying(runs, distance, spacing)
+    paths = _cheapest(runs, straying + _sharing(runs, _nearer_holders(runs, distance)))
     # Alternate rows take turns to choose again, each knowing which ink its neighbours explain.
     for turn in range(_TURNS if len(paths) > 1 else 0):
         rows = slice(turn % 2, None, 2)
@@ -51,8 +68,14 @@ def follow_rows(runs: Runs, height: int) -> tuple[Integers, Floats]:
         np.put_along_axis(held, paths, 1, axis=1)
         others = (held.sum(axis=0) - held[rows])[:, :-1]
         paths[rows] = _cheapest(runs, straying[rows] + _sharing(runs, others))
-    kept = (paths != ABSENT).sum(axis=1) >= _SHORTEST_ROW
-    return paths[kept], levels[kept]
+    return paths
+
+
+def _spare_columns(runs: Runs, paths: Integers) -> int:
+    """How much clear, level trace no row follows."""
+    spare = np.append((runs.mass > 0.7) & (runs.spread < 2), False)
+    spare[paths] = False
+    return int(spare.sum())
 
 
 def _levels(runs: Runs, height: int) -> Floats:
@@ -69,9 +92,9 @@ def _spacing(levels: Floats) -> float:
     return min(float(np.median(np.diff(levels))), _LONE_SPACING) if len(levels) > 1 else _LONE_SPACING
 
 
-def _straying(runs: Runs, levels: Floats, spacing: float) -> Floats:
-    """By row and run: the cost of being far from the row's level. A steep stroke pays less."""
-    distance = np.abs(runs.centre - levels[:, None]) / (_STRAY * max(spacing, _CLOSEST_ROWS))
+def _straying(runs: Runs, distance: Floats, spacing: float) -> Floats:
+    """By row and run: the cost of being far from the row's lane. A steep stroke pays less."""
+    distance = distance / (_STRAY * max(spacing, _CLOSEST_ROWS))
     far = np.minimum(distance**2, 0.8 + 0.25 * distance)
     return np.asarray(far * (0.4 + 0.6 / (1 + (runs.solid / 12) ** 2)), np.float64)
 
@@ -84,9 +107,8 @@ def _sharing(runs: Runs, others: Floats | int) -> Floats:
     )
 
 
-def _nearer_holders(runs: Runs, levels: Floats) -> Floats:
-    """A first guess at who else holds a run: a level stroke close to another row's level is that row's."""
-    distance = np.abs(runs.centre - levels[:, None])
+def _nearer_holders(runs: Runs, distance: Floats) -> Floats:
+    """A first guess at who else holds a run: a level stroke close to another row's lane is that row's."""
     theirs = (distance > distance.min(axis=0)) & (distance.min(axis=0) < 2 * PX_PER_MM) & (runs.spread < 2)
     return np.asarray(theirs, np.float64)
 

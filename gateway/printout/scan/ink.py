@@ -1,9 +1,10 @@
 """Tells traces, text and pulses from grid, shadows and dirt, with a small network.
 
-`benchmarks/scan_set/train.py` makes the network from simulated printouts.
+`benchmarks/scan_set/train_ink.py` makes the network from simulated printouts.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import cv2
@@ -22,7 +23,7 @@ _TILE_MARGIN = 48
 
 @dataclass(frozen=True, eq=False)
 class Ink:
-    """Maps of a page. All but `dwell` are probabilities."""
+    """Maps of a page. `stroke`, `text` and `pulse` are probabilities."""
 
     stroke: Map
     """The middle of a trace passes within a pixel."""
@@ -31,10 +32,15 @@ class Ink:
     text: Map
     pulse: Map
     """Calibration pulses, and the separators between columns."""
+    least_dark: Map
+    """The first and last channel of `contrast`."""
+    most_dark: Map
+
+    def changed(self, change: Callable[[Map], Map]) -> "Ink":
+        return Ink(*(change(getattr(self, field.name)) for field in fields(self)))
 
     def upside_down(self) -> "Ink":
-        maps = (self.stroke, self.dwell, self.text, self.pulse)
-        return Ink(*(np.ascontiguousarray(one[::-1, ::-1]) for one in maps))
+        return self.changed(lambda one: np.ascontiguousarray(one[::-1, ::-1]))
 
 
 def contrast(pixels: Pixels) -> Map:
@@ -70,7 +76,7 @@ def find_ink(pixels: Pixels) -> Ink:
     np.exp(np.clip(maps, -14, 8, out=maps), out=maps)
     for probability in (maps[0], maps[2], maps[3]):
         probability /= probability + 1
-    return Ink(*maps[:, :rows, :columns])
+    return Ink(*maps[:, :rows, :columns], *picture[::2, :rows, :columns])
 
 
 def _tiles(size: int) -> list[tuple[slice, slice, slice]]:

@@ -111,10 +111,7 @@ def _pasted(sheets: list[Sheet], parts: list[slice], drops: list[int]) -> Sheet:
 
 
 def _spliced(tracks: list[Track], parts: list[slice], drops: list[float]) -> Track:
-    moved = [
-        replace(track, height=track.height + drop, top=track.top + drop, bottom=track.bottom + drop)
-        for track, drop in zip(tracks, drops, strict=True)
-    ]
+    moved = [replace(track, height=track.height + drop) for track, drop in zip(tracks, drops, strict=True)]
     columns = {
         field.name: np.concatenate(
             [getattr(track, field.name)[part] for track, part in zip(moved, parts, strict=True)]

@@ -1,70 +1,24 @@
-"""Ink that the network passes over: level stretches, faint ends and pacing spikes."""
+"""Fills gaps in a followed row from level strokes and faint ends, which guide the tracing network."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
-import cv2
 import numpy as np
-from numpy.typing import NDArray
 
 from gateway.ecg.trace import Floats, spans
+from gateway.printout.scan.darkness import Darkness
 from gateway.printout.scan.ink import PX_PER_MM, Ink
-from gateway.printout.scan.runtime import Flags, Integers, Map, Pixels
+from gateway.printout.scan.runtime import Map
 from gateway.printout.scan.tracks import Track
 
-_UPRIGHT = np.ones((9, 1), np.uint8)
 _LEVEL_SLACK = 3
-_SHORTEST_SPIKE, _LONGEST_SPIKE = int(1.5 * PX_PER_MM), int(30 * PX_PER_MM)
 _FAINT_DWELL, _CLEAR_DWELL = 0.05, 0.12
 _SHORT_GAP = 4 * PX_PER_MM
 _OVERHANG = 2
-_BORDER_REACH = 1.5 * PX_PER_MM
-
-
-@dataclass(frozen=True, eq=False)
-class Darkness:
-    """Of the lightest colour, in which a coloured grid hardly shows."""
-
-    values: NDArray[np.uint8]
-    of_trace: float
-    beyond_grid: float
-    """Ink that is darker than this is a pen's."""
-    explained: Flags
-
-    def stray(self) -> Flags:
-        """Upright pen strokes that the network takes for nothing."""
-        stray = ((self.values > self.beyond_grid) & ~self.explained).view(np.uint8)
-        return np.asarray(cv2.morphologyEx(stray, cv2.MORPH_OPEN, _UPRIGHT) > 0)
-
-
-def measure_darkness(pixels: Pixels, ink: Ink, tracks: list[Track]) -> Darkness:
-    red, green, blue = cv2.split(pixels)
-    tone = cv2.max(cv2.max(red, green), blue)
-    dark = np.asarray(cv2.subtract(cv2.blur(tone, (41, 41)), tone), np.uint8)
-    on_traces = [dark[track.height[track.inked].round().astype(int), track.inked] for track in tracks]
-    of_trace = float(np.median(np.concatenate(on_traces)))
-    drawn = (ink.stroke + ink.text + ink.pulse > 0.25).view(np.uint8)
-    explained = cv2.dilate(drawn, np.ones((5, 5), np.uint8)) > 0
-    band = np.s_[max(0, round(tracks[0].level) - 40) : round(tracks[-1].level) + 40 : 3]
-    paper = dark[band][~explained[band]]
-    of_grid = float(np.percentile(paper, 98)) if len(paper) else 0
-    return Darkness(dark, of_trace, max(0.6 * of_trace, 1.25 * of_grid), explained)
 
 
 def mended(tracks: list[Track], ink: Ink, darkness: Darkness, borders: Floats) -> list[Track]:
-    tracks = [_through_faint_ink(_with_level_stretches(track, darkness), ink, borders) for track in tracks]
-    spikes = [_spikes(track, ink, darkness, borders) for track in tracks]
-    columns = np.array([column for own in spikes for column in own])
-    rows = []
-    for track, own in zip(tracks, spikes, strict=True):
-        top, bottom, shared = track.top.copy(), track.bottom.copy(), track.shared.copy()
-        for column, tip in own.items():
-            # A pacemaker fires again, and shows in other leads; a scratch does neither.
-            if len(own) > 2 or (np.abs(columns - column) < 3).sum() > 1:
-                top[column], bottom[column] = min(top[column], tip), max(bottom[column], tip)
-                shared[column - 1 : column + 2] = False
-        rows.append(replace(track, top=top, bottom=bottom, shared=shared))
-    return rows
+    return [_through_faint_ink(_with_level_stretches(track, darkness), ink, borders) for track in tracks]
 
 
 def _with_level_stretches(track: Track, darkness: Darkness) -> Track:
@@ -106,31 +60,3 @@ def _walk_back(height: Floats, dwell: Map, least: float) -> None:
         if weights.sum() < least**2:
             return
         height[column] = top + weights @ np.arange(len(weights)) / weights.sum()
-
-
-def _spikes(track: Track, ink: Ink, darkness: Darkness, borders: Floats) -> dict[int, float]:
-    """By column, the tip of each thin upright stroke that stands on the trace and ends in the open."""
-    columns = np.flatnonzero(track.inked)[8:-8]
-    columns = columns[np.abs(columns[:, None] - borders).min(axis=1, initial=np.inf) > _BORDER_REACH]
-    feet = np.nanmedian(track.height[columns + np.arange(-4, 5)[:, None]], axis=0).round().astype(int)
-    steps = np.arange(2, _LONGEST_SPIKE)[:, None]
-    rows = np.array([feet - steps, feet + steps]).clip(0, len(darkness.values) - 1)
-    lengths = (darkness.values[rows, columns] > darkness.beyond_grid).argmin(axis=1)
-    # A tick crosses the trace; a spike is mostly on one side of it.
-    one_sided = (lengths > _SHORTEST_SPIKE) & (lengths > 2 * lengths[::-1])
-    spikes = {}
-    for side, index in zip(*np.nonzero(one_sided), strict=True):
-        column, shaft = int(columns[index]), rows[side, : lengths[side, index], index]
-        longest = lengths[side, max(0, index - 2) : index + 3].argmax() == min(index, 2)
-        if longest and _stands_alone(track, ink, darkness, column, shaft):
-            spikes[column] = float(shaft[-2])
-    return spikes
-
-
-def _stands_alone(track: Track, ink: Ink, darkness: Darkness, column: int, shaft: Integers) -> bool:
-    """It is no part of the trace as followed, of another trace, or of a letter."""
-    rise = np.sign(shaft[-1] - shaft[0]) * (shaft[-1] - track.height[column - 5 : column + 6])
-    beside = darkness.values[shaft[:, None], [column - 3, column + 3]] > darkness.beyond_grid
-    near_tip = ink.stroke[shaft[-3:, None], [column - 6, column + 6]]
-    clear = beside.mean() < 0.15 and near_tip.max() < 0.3 and ink.text[shaft, column].mean() < 0.1
-    return bool(clear and (rise > _SHORTEST_SPIKE).all())

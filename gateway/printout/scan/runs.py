@@ -52,8 +52,8 @@ def find_runs(ink: Ink, inside: Flags) -> Runs:
     return Runs(*(field[kept] for field in fields), width=columns)  # type: ignore[arg-type, misc]
 
 
-def split(ink: Ink, runs: Runs, run: int, count: int, taken: Floats) -> tuple[Floats, Floats]:
-    """The centre and spread of each of `count` traces that share a run, from the top down.
+def split(ink: Ink, runs: Runs, run: int, count: int, taken: Floats) -> Floats:
+    """The centre of each of `count` traces that share a run, from the top down.
 
     The dwell at the `taken` heights belongs to other traces.
     """
@@ -62,5 +62,4 @@ def split(ink: Ink, runs: Runs, run: int, count: int, taken: Floats) -> tuple[Fl
     dwell = ink.dwell[y, runs.column[run]].astype(np.float64) * free + 1e-9
     reached = np.append(0, np.cumsum(dwell)) * count / dwell.sum()
     shares = np.diff(np.clip(reached - np.arange(count)[:, None], 0, 1))
-    centres = shares @ y
-    return centres, np.sqrt((shares * (y - centres[:, None]) ** 2).sum(axis=1))
+    return np.asarray(shares @ y, np.float64)

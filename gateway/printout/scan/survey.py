@@ -1,6 +1,7 @@
 """From one picture to an upright `Page` of curves, pulses and words."""
 
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
@@ -9,15 +10,18 @@ from gateway.ecg.trace import Floats
 from gateway.printout.page import Page, Pulse, Word
 from gateway.printout.printed_scale import PrintedScale, page_text, read_printed_scale
 from gateway.printout.scan import words
-from gateway.printout.scan.borders import Comb, find_comb, on_grid_line, one_column
-from gateway.printout.scan.curves import to_curve
+from gateway.printout.scan.borders import Comb, find_comb, on_sample, one_column
+from gateway.printout.scan.curves import lead_cuts, to_curve
+from gateway.printout.scan.darkness import measure_darkness
 from gateway.printout.scan.extents import fitted
 from gateway.printout.scan.ink import PX_PER_MM
-from gateway.printout.scan.mending import measure_darkness, mended
+from gateway.printout.scan.mending import mended
 from gateway.printout.scan.pulses import Step
+from gateway.printout.scan.retrace import retraced
 from gateway.printout.scan.runtime import Pixels
 from gateway.printout.scan.scale import Scale, by_axes, by_length, on_paper
 from gateway.printout.scan.sides import Side, upright_side
+from gateway.printout.scan.spikes import with_spikes
 from gateway.printout.scan.straighten import Sheet
 from gateway.printout.scan.symptoms import find_symptoms
 from gateway.printout.scan.tracks import Track
@@ -46,8 +50,7 @@ class Survey:
 
     def page(self) -> Page:
         height, width = (size / PX_PER_MM for size in self.sheet.inside.shape)
-        middle = float(np.mean([track.level for track in self.tracks]))
-        curves = [to_curve(track, self.comb, self.slant * (track.level - middle)) for track in self.tracks]
+        curves = map(to_curve, self.tracks, repeat(self.comb), _lateness(self.tracks, self.slant))
         return Page(width, height, tuple(curves), tuple(self.pulses), tuple(self.words), self.scale.grid)
 
 
@@ -59,15 +62,24 @@ def survey(pixels: Pixels, options: ReadOptions) -> Survey | None:
     comb = None if options.chart else _comb(side)
     tracks = fitted(side.tracks, side.untrimmed, comb) if comb else side.tracks
     darkness = measure_darkness(sheet.pixels, ink, tracks)
-    tracks = mended(tracks, ink, darkness, comb.borders if comb else np.empty(0))
-    symptoms = find_symptoms(sheet, darkness.stray(), tracks)
+    borders = comb.borders if comb else np.empty(0)
+    tracks = mended(tracks, ink, darkness, borders)
+    slant, scatter = _slant(side.steps)
+    cuts = list(map(lead_cuts, tracks, repeat(comb), _lateness(tracks, slant)))
+    if not (tracks := with_spikes(retraced(ink, tracks, cuts), ink, darkness, borders)):
+        return None
+    symptoms = find_symptoms(sheet, ink, darkness.stray(), tracks)
     text = side.labels + words.read_text(sheet.pixels, ink, side.unread, tracks[-1].level)
     pulses = [_pulse(step) for step in [step for step in side.steps if step.whole] or side.steps]
     scale = _scale(side, comb, pulses, text, options)
-    slant, scatter = _slant(side.steps)
     loose = max(sheet.loose[round(track.level), track.inked].mean() for track in tracks)
     flat = bool(scatter < _MOST_SCATTER_PX and loose < _MOST_LOOSE)
     return Survey(sheet, tracks, symptoms, comb, slant, pulses, text, scale, side.sure, flat)
+
+
+def _lateness(tracks: list[Track], slant: float) -> list[float]:
+    middle = float(np.mean([track.level for track in tracks]))
+    return [slant * (track.level - middle) for track in tracks]
 
 
 def _comb(side: Side) -> Comb | None:
@@ -75,7 +87,7 @@ def _comb(side: Side) -> Comb | None:
     if not side.sheet.ruled:
         return comb
     comb = comb or one_column(side.tracks, [step.left for step in side.steps])
-    return comb and on_grid_line(comb, side.sheet)
+    return comb and on_sample(comb, side.sheet)
 
 
 def _scale(

@@ -3,47 +3,74 @@
 import cv2
 import numpy as np
 
-from gateway.ecg.trace import Floats
-from gateway.printout.scan.ink import PX_PER_MM
+from gateway.ecg.trace import Floats, spans
+from gateway.printout.scan.cells import POINTS_PER_COLUMN
+from gateway.printout.scan.ink import PX_PER_MM, Ink
 from gateway.printout.scan.runtime import Flags
 from gateway.printout.scan.straighten import Sheet
 from gateway.printout.scan.tracks import Track
 
-SYMPTOMS = ("blur", "steepness", "vagueness", "crowding", "missed", "unexplained", "gap")
-_REACH = 20 * PX_PER_MM
+SYMPTOMS = ("blur", "steepness", "doubt", "missed", "astray", "unexplained", "gap")
+_REACH = 12 * PX_PER_MM
+"""Ink further than this from every track is nobody's."""
+_NEARBY = np.ones((1, 9))
+_PEN = 5
 
 
-def find_symptoms(sheet: Sheet, stray: Flags, tracks: list[Track]) -> list[Floats]:
-    """For each track: a row for each of `SYMPTOMS`, a column for each pixel column."""
-    halves = np.minimum(np.diff([track.level for track in tracks]) / 2, _REACH)
-    reaches = [_REACH, *halves, _REACH]
+def find_symptoms(sheet: Sheet, ink: Ink, stray: Flags, tracks: list[Track]) -> list[Floats]:
+    """For each track: a row for each of `SYMPTOMS`, a column for each pixel column.
+
+    `stray` marks upright pen strokes that the ink network takes for nothing.
+    """
+    columns = np.arange(ink.stroke.shape[1])
+    heights = np.array([np.interp(columns, columns[one.inked], one.height[one.inked]) for one in tracks])
+    blank = ~_redrawn(tracks, ink.stroke.shape)
+    missed, unexplained = (_by_nearest(flags & blank, heights) for flags in (ink.stroke > 0.6, stray))
+    slopes = np.gradient(heights, axis=1) ** 2
+    swings = cv2.dilate(slopes, _NEARBY)
+    coarse = np.full(len(columns), (PX_PER_MM / min(sheet.sharpness, PX_PER_MM)) ** 2)
     return [
-        _of_track(
-            sheet, track, stray[max(0, round(track.level - above)) : round(track.level + below)].sum(axis=0)
+        np.array(
+            [
+                coarse,
+                slopes[row],
+                track.doubt,
+                missed[row] ** 2,
+                _astray(track, ink) ** 2,
+                # Stray ink matters where it could be the rest of a QRS complex.
+                unexplained[row] ** 2 * (swings[row] > 9),
+                ~track.inked * (swings[row] + np.var(heights[row]) + (heights[row] - track.level) ** 2),
+            ]
         )
-        for track, above, below in zip(tracks, reaches, reaches[1:], strict=False)
+        for row, track in enumerate(tracks)
     ]
 
 
-def _of_track(sheet: Sheet, track: Track, stray: Floats) -> Floats:
-    inked = track.inked
-    columns = np.arange(len(inked))
-    height = np.interp(columns, columns[inked], track.height[inked])
-    slope = np.gradient(height) ** 2
-    coarse = (PX_PER_MM / min(sheet.sharpness, PX_PER_MM)) ** 2
-    spread = np.nan_to_num(track.spread) * inked
-    reach = np.nan_to_num(track.bottom - track.top) ** 2
-    swing = cv2.dilate((slope + spread**2)[None], np.ones((1, 9)))[0]
-    # Stray ink matters where it could be the rest of a QRS complex.
-    busy = swing > 9
-    return np.array(
-        [
-            np.full(len(inked), coarse),
-            slope,
-            spread**2,
-            track.shared * np.maximum(reach, swing),
-            track.missed**2,
-            stray.astype(float) ** 2 * busy,
-            ~inked * (swing + np.var(height) + (height - track.level) ** 2),
-        ]
-    )
+def _redrawn(tracks: list[Track], shape: tuple[int, ...]) -> Flags:
+    canvas = np.zeros(shape, np.uint8)
+    x = np.arange(shape[1] * POINTS_PER_COLUMN) // POINTS_PER_COLUMN
+    for fine in (track.fine for track in tracks):
+        points = np.column_stack([x, np.nan_to_num(fine).round()]).astype(np.int32)
+        cv2.polylines(canvas, [points[first:stop] for first, stop in spans(np.isfinite(fine))], False, 1)
+    return np.asarray(cv2.dilate(canvas, np.ones((_PEN + 2, _PEN), np.uint8)) > 0)
+
+
+def _by_nearest(flags: Flags, heights: Floats) -> Floats:
+    """By track and column: how many of the marked pixels lie nearer to it than to any other."""
+    y, x = np.divmod(np.flatnonzero(flags), flags.shape[1])
+    tops, bottoms = cv2.erode(heights, _NEARBY), cv2.dilate(heights, _NEARBY)
+    distance = np.maximum(tops[:, x] - y, y - bottoms[:, x])
+    near = distance.min(axis=0) < _REACH
+    counts = np.zeros_like(heights)
+    np.add.at(counts, (distance.argmin(axis=0)[near], x[near]), 1)
+    return counts
+
+
+def _astray(track: Track, ink: Ink) -> Floats:
+    """By column: how far the track runs over paper on which no stroke or letter was seen."""
+    fine = track.fine
+    steps = np.nan_to_num(np.diff(fine, append=np.nan))
+    y = np.nan_to_num(fine) + steps * np.array([[0.17], [0.5], [0.83]])
+    rows, x = y.round().astype(int).clip(0, len(ink.text) - 1), np.arange(len(fine)) // POINTS_PER_COLUMN
+    blank = ink.stroke[rows, x] + ink.text[rows, x] + ink.pulse[rows, x] < 0.15
+    return np.asarray((blank.mean(axis=0) * np.abs(steps)).reshape(-1, POINTS_PER_COLUMN).sum(axis=1))

@@ -1,15 +1,16 @@
 """From each row's runs to its height in every column, to a fraction of a pixel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, pairwise
 
 import numpy as np
 
 from gateway.ecg.trace import Floats, spans
+from gateway.printout.scan.cells import POINTS_PER_COLUMN
 from gateway.printout.scan.follow import ABSENT, TWO_TRACES, follow_rows
 from gateway.printout.scan.ink import Ink
-from gateway.printout.scan.runs import Runs, find_runs, split
-from gateway.printout.scan.runtime import Flags, Integers
+from gateway.printout.scan.runs import find_runs, split
+from gateway.printout.scan.runtime import Flags
 
 _QUIET = 2.0
 """Pixels a column."""
@@ -26,19 +27,26 @@ class Track:
 
     level: float
     height: Floats
-    spread: Floats
     mass: Floats
-    top: Floats
-    """The stroke's own ends: they show a spike that is narrower than a column."""
-    bottom: Floats
-    shared: Flags
-    """The stroke runs into another."""
-    missed: Floats
-    """The length of stroke nearest to this row that no row explains."""
+    """The dwell that the ink network saw: near 1 on a clear trace."""
+    detail: Floats
+    """Columns x points: the trace within each column, from `height`. `retrace` fills it, and `doubt`."""
+    doubt: Floats
+    """The expected square of the error."""
 
     @property
     def inked(self) -> Flags:
         return np.isfinite(self.height)
+
+    @property
+    def fine(self) -> Floats:
+        """The heights of all points, `POINTS_PER_COLUMN` to a column."""
+        return (self.height[:, None] + self.detail).ravel()
+
+    def with_fine(self, fine: Floats) -> "Track":
+        points = fine.reshape(-1, POINTS_PER_COLUMN)
+        height = points[:, POINTS_PER_COLUMN // 2]
+        return replace(self, height=height, detail=np.nan_to_num(points - height[:, None]))
 
 
 def find_tracks(ink: Ink, inside: Flags) -> list[Track]:
@@ -46,9 +54,7 @@ def find_tracks(ink: Ink, inside: Flags) -> list[Track]:
     paths, levels = follow_rows(runs, len(inside))
     if not len(paths):
         return []
-    height, spread, mass = (
-        np.append(field, np.nan)[paths] for field in (runs.centre, runs.spread, runs.mass)
-    )
+    height, mass = (np.append(field, np.nan)[paths] for field in (runs.centre, runs.mass))
     holders = np.bincount(paths[paths != ABSENT], minlength=len(runs))
     shared = np.append((holders > 1) | (runs.mass > TWO_TRACES + 0.25), False)[paths]
     settled = np.array(
@@ -58,26 +64,15 @@ def find_tracks(ink: Ink, inside: Flags) -> list[Track]:
         column = runs.column[run]
         rows = np.flatnonzero((paths[:, column] == run) & ~settled[:, column])
         taken = height[settled[:, column], column]
-        height[rows, column], spread[rows, column] = split(ink, runs, run, len(rows), taken)
+        height[rows, column] = split(ink, runs, run, len(rows), taken)
         mass[rows, column] /= holders[run]
-    spread[settled], mass[settled] = 1, 1
+    mass[settled] = 1
     open_paths = np.where(settled, ABSENT, paths)
     for upper, (one, other) in enumerate(pairwise(open_paths)):
         tangled = (one == other) | (height[upper] > height[upper + 1])
         _uncross(height[upper], height[upper + 1], tangled & (one != ABSENT) & (other != ABSENT))
-    missed = _missed(runs, holders, levels)
-    return [
-        Track(
-            level,
-            height[row],
-            spread[row],
-            mass[row],
-            *_ends(ink, runs, paths[row], height[row]),
-            shared[row] | settled[row],
-            missed[row],
-        )
-        for row, level in enumerate(levels.tolist())
-    ]
+    detail, doubt = np.zeros((runs.width, POINTS_PER_COLUMN)), np.zeros(runs.width)
+    return [Track(*row, detail, doubt) for row in zip(levels.tolist(), height, mass, strict=True)]
 
 
 def _run_straight_on(ink: Ink, height: Floats, shared: Flags) -> Flags:
@@ -115,25 +110,3 @@ def _uncross(upper: Floats, lower: Floats, together: Flags) -> None:
         roughness = np.nansum(np.abs(np.diff(trials, 2)), axis=(1, 2))
         bias = _ORDER_BIAS * np.nansum(swapped * np.abs(pair[0] - pair[1]), axis=1)
         upper[around], lower[around] = trials[np.argmin(roughness + bias)]
-
-
-def _ends(ink: Ink, runs: Runs, path: Integers, height: Floats) -> tuple[Floats, Floats]:
-    """How far sure stroke reaches up and down without a break, from the trace's height."""
-    top, bottom = height.copy(), height.copy()
-    for column in np.flatnonzero((path != ABSENT) & (runs.solid[path] > 4)):
-        first, stop = runs.top[path[column]], runs.stop[path[column]]
-        faint = first + np.flatnonzero(ink.stroke[first:stop, column] < 0.55)
-        place = np.searchsorted(faint, height[column])
-        # The network draws a stroke a pixel beyond the trace's tip.
-        top[column] = min(height[column], (faint[place - 1] if place else first - 1) + 1.5)
-        bottom[column] = max(height[column], (faint[place] if place < len(faint) else stop) - 1.5)
-    return top, bottom
-
-
-def _missed(runs: Runs, holders: Integers, levels: Floats) -> Floats:
-    distance = np.abs(runs.centre - levels[:, None])
-    reach = np.median(np.diff(levels)) if len(levels) > 1 else np.inf
-    spare = (holders == 0) & (distance.min(axis=0) < reach)
-    missed = np.zeros((len(levels), runs.width))
-    np.add.at(missed, (distance.argmin(axis=0)[spare], runs.column[spare]), runs.solid[spare])
-    return missed

@@ -149,7 +149,7 @@ def read_axes(pixels: Pixels, ink: Ink) -> list[Word]:
     """Every word as it stands, lone digits too, and the title that runs up the left side."""
     words = read_text(pixels, ink, find_boxes(ink), 0)
     margin = np.s_[:, : pixels.shape[1] // 6]
-    turned = Ink(*(np.rot90(one[margin], -1) for one in (ink.stroke, ink.dwell, ink.text, ink.pulse)))
+    turned = ink.changed(lambda one: np.rot90(one[margin], -1))
     upward = [box for box in find_boxes(turned) if box.length > 1.5]
     title = read_text(np.rot90(pixels[margin], -1), turned, upward[:8], 0)
     return words + [word for word in title if "V" in word.text]

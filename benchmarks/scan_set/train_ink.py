@@ -1,20 +1,17 @@
 """Trains the ink network on simulated printouts. Needs `pip install torch onnx`.
 
-python -m benchmarks.scan_set.train CHECKPOINT [--steps N] [--rate R] [--seed N] [--out FILE]
-
-It goes on from CHECKPOINT where that file exists.
+python -m benchmarks.scan_set.train_ink CHECKPOINT [--steps N] [--rate R] [--seed N] [--out FILE]
 """
 
-import argparse
-from pathlib import Path
+from collections import deque
 
-import cv2
 import numpy as np
 import torch
 from torch import nn
 from torch.nn import functional
 
 from benchmarks.scan_set import records
+from benchmarks.scan_set.learning import arguments, learn
 from benchmarks.scan_set.patches import MOST_TRACES, SIZE, Patch, random_patch
 from gateway.printout.scan.ink import MODEL
 
@@ -60,29 +57,6 @@ class InkNetwork(nn.Module):
         return self.head(picture)
 
 
-class Orthogonal(torch.optim.Optimizer):
-    """Momentum, with each layer's step made near orthogonal (the Muon method)."""
-
-    def __init__(self, weights: list[nn.Parameter], rate: float) -> None:
-        super().__init__(weights, {"lr": rate})
-
-    @torch.no_grad()
-    def step(self) -> None:
-        rate = self.param_groups[0]["lr"]
-        for weight in self.param_groups[0]["params"]:
-            momentum = (
-                self.state[weight].setdefault("momentum", torch.zeros_like(weight)).lerp_(weight.grad, 0.05)
-            )
-            step = weight.grad.lerp(momentum, 0.95).reshape(len(weight), -1)
-            step = step / (step.norm() + 1e-9)
-            for _ in range(5):  # Newton-Schulz iteration
-                square = step @ step.T
-                step = 3.4445 * step + (2.0315 * square @ square - 4.775 * square) @ step
-            weight.mul_(1 - 0.04 * rate).sub_(
-                step.view(weight.shape), alpha=0.2 * rate * max(step.shape) ** 0.5
-            )
-
-
 def _crop(random: np.random.Generator, patch: Patch) -> tuple[np.ndarray, ...]:
     top, left = random.integers(SIZE - CROP_ROWS + 1), random.integers(SIZE - CROP_COLUMNS + 1)
     area = np.s_[:, top : top + CROP_ROWS, left : left + CROP_COLUMNS]
@@ -108,87 +82,39 @@ def _height_loss(dwell: torch.Tensor, courses: torch.Tensor) -> torch.Tensor:
     return (2 * torch.sqrt(error**2 + 4) - 4).sum().float() / (BATCH * CROP_COLUMNS)
 
 
-def _losses(logits: torch.Tensor, targets: torch.Tensor, courses: torch.Tensor) -> torch.Tensor:
+def _losses(logits: torch.Tensor, targets: torch.Tensor, courses: torch.Tensor) -> dict[str, torch.Tensor]:
     stroke, log_dwell, text, pulse = logits.unbind(1)
     dwell = log_dwell.clamp(-14, 3).exp()
     entropy = functional.binary_cross_entropy_with_logits
-    return torch.stack(
-        [
-            30 * entropy(stroke, targets[:, 0]),
-            30 * (dwell - targets[:, 1] * log_dwell).mean(),
-            15 * entropy(text, targets[:, 2]),
-            15 * entropy(pulse, targets[:, 3]),
-            _height_loss(dwell, courses),
-        ]
-    )
+    return {
+        "stroke": 30 * entropy(stroke, targets[:, 0]),
+        "dwell": 30 * (dwell - targets[:, 1] * log_dwell).mean(),
+        "text": 15 * entropy(text, targets[:, 2]),
+        "pulse": 15 * entropy(pulse, targets[:, 3]),
+        "height": _height_loss(dwell, courses),
+    }
 
 
-def _save(network: nn.Module, checkpoint: Path, out: Path) -> None:
-    torch.save(network.state_dict(), checkpoint)
-    sizes = {name: {2: f"{name}_rows", 3: f"{name}_columns"} for name in ("picture", "maps")}
-    example = (torch.zeros(1, 3, 64, 64),)
-    partial = out.with_suffix(".part")
-    torch.onnx.export(
-        network.eval(), example, partial, input_names=["picture"], output_names=["maps"], dynamic_axes=sizes,
-        dynamo=False,
-    )  # fmt: skip
-    partial.replace(out)
-    network.train()
-
-
-def train(checkpoint: Path, steps: int, rate: float, seed: int, out: Path) -> None:
-    random = np.random.default_rng(seed)
-    torch.manual_seed(seed)
+def main() -> None:
+    args = arguments(__doc__, 40_000, 0.004, MODEL).parse_args()
+    random = np.random.default_rng(args.seed)
+    torch.manual_seed(args.seed)
     signals = [records.load(path) for path in records.paths("training")]
-    patches = [random_patch(random, signals) for _ in range(200)]
+    patches = deque((random_patch(random, signals) for _ in range(200)), KEPT_PATCHES)
     network = InkNetwork().to(memory_format=torch.channels_last)
-    if checkpoint.exists():
-        network.load_state_dict(torch.load(checkpoint))
-    inner = [
-        weight for weight in network.parameters() if weight.ndim == 4 and weight is not network.head.weight
-    ]
-    rest = [weight for weight in network.parameters() if all(weight is not other for other in inner)]
-    optimisers = [Orthogonal(inner, rate), torch.optim.AdamW(rest, rate / 2, betas=(0.9, 0.98), fused=True)]
-    schedules = [
-        torch.optim.lr_scheduler.LambdaLR(
-            one, lambda done: min((done + 1) / 100, 1, 1.4 * (1 - done / steps))
-        )
-        for one in optimisers
-    ]
-    recent = []
-    for step in range(1, steps + 1):
+
+    def losses(step: int) -> dict[str, torch.Tensor]:
         if step % 2:
-            patches = [*patches[-KEPT_PATCHES:], random_patch(random, signals)]
+            patches.append(random_patch(random, signals))
         crops = [_crop(random, patches[index]) for index in random.integers(len(patches), size=BATCH)]
         pictures, targets, courses = (
             torch.from_numpy(np.stack(part)).float() for part in zip(*crops, strict=True)
         )
         with torch.autocast("cpu", torch.bfloat16):
             blocks = network(pictures.contiguous(memory_format=torch.channels_last))
-        losses = _losses(functional.pixel_shuffle(blocks.contiguous(), 2).float(), targets, courses)
-        network.zero_grad()
-        losses.sum().backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 2, foreach=True)
-        for part in optimisers + schedules:
-            part.step()
-        recent.append(losses.detach().numpy())
-        if step % 500 == 0 or step == steps:
-            print(step, "stroke, dwell, text, pulse, height:", np.mean(recent, axis=0).round(3), flush=True)
-            recent.clear()
-            _save(network, checkpoint, out)
+        return _losses(functional.pixel_shuffle(blocks.contiguous(), 2).float(), targets, courses)
 
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("checkpoint", type=Path)
-    parser.add_argument("--steps", type=int, default=20_000)
-    parser.add_argument("--rate", type=float, default=0.004)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--out", type=Path, default=MODEL)
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    cv2.setNumThreads(1)
-    train(**vars(parser.parse_args()))
+    learn(network, [network.head], losses, torch.zeros(1, 3, 64, 64), args)
 
 
 if __name__ == "__main__":
