@@ -171,7 +171,6 @@ def main() -> None:
     resumed = args.checkpoint.exists()
     network = Tracer().to(memory_format=torch.channels_last)
 
-
     def losses(step: int) -> dict[str, torch.Tensor]:
         if step % 500 == 1:
             excerpts.refresh()

@@ -17,6 +17,7 @@ from gateway.printout.rows import Row, middle
 USUAL_SPEED = 25.0
 USUAL_GAIN = 10.0
 _SPEEDS = (12.5, 25.0, 50.0)
+_OFFERED_SPEEDS = (5.0, 6.25, 10.0, *_SPEEDS, 100.0)
 _GAINS = (2.5, 5.0, 10.0, 20.0, 40.0)
 _TOLERANCE = {Recovery.VECTOR: 0.03, Recovery.SCAN: 0.1}
 _PULSE_SECONDS = 0.2
@@ -78,6 +79,8 @@ def pulse_of(strip: Strip, row: Row) -> Pulse | None:
 
 
 def calibrate(evidence: Evidence) -> Scale:
+    if evidence.recovery is Recovery.SCAN and not evidence.options.chart:
+        evidence = replace(evidence, printed=_without_misreadings(evidence.printed))
     heights = _pulse_heights(evidence)
     stated = _stated_gains(evidence, heights)
     x_unit, y_unit, doubt = _units(evidence, heights, stated)
@@ -92,6 +95,16 @@ def calibrate(evidence: Evidence) -> Scale:
     exact = evidence.page.grid is not None
     checks = () if evidence.options.chart else checks
     return Scale(speed, gain, chest_gain, x_unit, y_unit, exact, told, checks, rhythm_speed)
+
+
+def _without_misreadings(printed: PrintedScale) -> PrintedScale:
+    """OCR can take 25 for 26, which no pulse would contradict. Only what devices offer is believed."""
+    return replace(
+        printed,
+        speeds=tuple(speed for speed in printed.speeds if speed in _OFFERED_SPEEDS),
+        gains=tuple(gain for gain in printed.gains if gain in _GAINS),
+        chest_gain=printed.chest_gain if printed.chest_gain in _GAINS else None,
+    )
 
 
 def _rhythm_speed(evidence: Evidence) -> float | None:

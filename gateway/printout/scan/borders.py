@@ -14,7 +14,7 @@ from gateway.ecg.trace import Floats, spans
 from gateway.printout.page import Word
 from gateway.printout.scan.ink import PX_PER_MM, Ink
 from gateway.printout.scan.pitch import CELL_MM
-from gateway.printout.scan.straighten import Sheet
+from gateway.printout.scan.straighten import FlatSheet
 from gateway.printout.scan.tracks import Track
 
 _RECORD = 250 * PX_PER_MM
@@ -73,7 +73,7 @@ def one_column(tracks: list[Track], pulse_lefts: list[float]) -> Comb | None:
     return Comb(right - _RECORD if np.median(pulse_lefts) < left else left, _RECORD, 1, 0)
 
 
-def on_sample(comb: Comb, sheet: Sheet) -> Comb:
+def on_sample(comb: Comb, sheet: FlatSheet) -> Comb:
     """What draws both grid and traces puts its samples in step with the grid, whose place is known better.
 
     On paper that was ruled beforehand this moves time zero by under a millisecond, which does no harm.

@@ -40,7 +40,7 @@ _ENDS_PX = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Estimate:
     """About one trace, in squared microvolts a sample."""
 
     power: float
@@ -78,7 +78,7 @@ def judge(assembly: Assembly, surveys: Sequence[Survey], is_chart: bool) -> tupl
     return replace(assembly.ecg, traces=traces), Check("confidence", not doubtful, detail, tuple(doubtful))
 
 
-def gather(assembly: Assembly, surveys: Sequence[Survey]) -> list[Evidence]:
+def gather(assembly: Assembly, surveys: Sequence[Survey]) -> list[Estimate]:
     traces = assembly.ecg.traces
     evidence = []
     for index, (trace, disagreement) in enumerate(zip(traces, _disagreements(traces), strict=True)):
@@ -88,7 +88,7 @@ def gather(assembly: Assembly, surveys: Sequence[Survey]) -> list[Evidence]:
             np.hstack([own for own, _ in seen]).mean(axis=1) * _microvolts_per_pixel(trace, places[0]) ** 2
         )
         power = max(_variance(trace.samples), SMALLEST_SIGNAL_UV**2)
-        evidence.append(Evidence(power, np.append(symptoms, disagreement), any(cut for _, cut in seen)))
+        evidence.append(Estimate(power, np.append(symptoms, disagreement), any(cut for _, cut in seen)))
     return evidence
 
 

@@ -114,38 +114,38 @@ def _nearer_holders(runs: Runs, distance: Floats) -> Floats:
 
 
 def _choices(runs: Runs, costs: Floats) -> Integers:
-    """By column, row and rank: the cheapest runs, filled up with `ABSENT`."""
-    choices = np.full((runs.width, len(costs), _CHOICES), ABSENT)
+    """By column, rank and row: the cheapest runs, filled up with `ABSENT`."""
+    choices = np.full((runs.width, _CHOICES, len(costs)), ABSENT)
     rank = np.arange(len(runs)) - np.searchsorted(runs.column, runs.column)
     kept = rank < _CHOICES
     for row, own in enumerate(costs):
         order = np.argsort(runs.column + (own - own.min()) / (np.ptp(own) + 1))
-        choices[runs.column[kept], row, rank[kept]] = order[kept]
+        choices[runs.column[kept], rank[kept], row] = order[kept]
     return choices
 
 
 def _cheapest(runs: Runs, costs: Floats) -> Integers:
     """The Viterbi path of every row at once. The last state of each column is "absent"."""
     rows = np.arange(len(costs))
-    states = np.pad(_choices(runs, costs), ((0, 0), (0, 0), (0, 1)), constant_values=ABSENT)
-    own = np.where(states == ABSENT, np.inf, costs[rows[:, None], states]).astype(np.float32)
-    own[..., -1] = 1
+    # By column, state and row: the loop below is fastest when it reduces over the outermost axis.
+    states = np.pad(_choices(runs, costs), ((0, 0), (0, 1), (0, 0)), constant_values=ABSENT)
+    own = np.where(states == ABSENT, np.inf, costs[rows, states]).astype(np.float32)
+    own[:, -1] = 1
     top, stop = (edge.astype(np.float32)[states] for edge in (runs.top, runs.stop))
-    blank = np.maximum(top[1:, :, :, None] - stop[:-1, :, None], top[:-1, :, None] - stop[1:, :, :, None])
+    blank = np.maximum(top[1:, None] - stop[:-1, :, None], top[:-1, :, None] - stop[1:, None])
     moves = np.clip(blank * np.float32(_STEP), 0, _JUMP, out=blank)
-    moves[..., -1] = moves[..., -1, :] = _JUMP / 2
-    moves[..., -1, -1] = 0
-    moves += own[1:, ..., None]
+    moves[:, -1] = moves[:, :, -1] = _JUMP / 2
+    moves[:, -1, -1] = 0
+    moves += own[1:, None]
     total = own[0]
     for move in moves:
         move += total[:, None]
-        total = move.min(axis=2)
-    came_from = moves.argmin(axis=3)
+        total = np.minimum.reduce(move)
     chosen = np.empty((runs.width, len(rows)), np.intp)
-    chosen[-1] = total.argmin(axis=1)
+    chosen[-1] = total.argmin(axis=0)
     for column in range(runs.width - 2, -1, -1):
-        chosen[column] = came_from[column, rows, chosen[column + 1]]
-    return np.take_along_axis(states, chosen[..., None], axis=2)[..., 0].T
+        chosen[column] = moves[column][:, chosen[column + 1], rows].argmin(axis=0)
+    return np.take_along_axis(states, chosen[:, None], axis=1)[:, 0].T
 
 
 def _distinct(runs: Runs, paths: Integers) -> Integers:

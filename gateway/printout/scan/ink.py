@@ -16,8 +16,10 @@ MODEL = Path(__file__).with_name("ink.onnx")
 PX_PER_MM = 8.0
 """The scale at which the network sees a page."""
 
+_DWELL = 1
+"""Its place among the maps."""
 _BLOCK = 16
-_TILE = 1200
+_TILE = 800
 _TILE_MARGIN = 48
 
 
@@ -71,11 +73,8 @@ def find_ink(pixels: Pixels) -> Ink:
     # Tiles bound the memory, and fit the processor's cache.
     for seen_rows, kept_rows, own_rows in _tiles(picture.shape[1]):
         for seen_columns, kept_columns, own_columns in _tiles(picture.shape[2]):
-            tile = _logits(picture[:, seen_rows, seen_columns])
+            tile = _maps(picture[:, seen_rows, seen_columns])
             maps[:, own_rows, own_columns] = tile[:, kept_rows, kept_columns]
-    np.exp(np.clip(maps, -14, 8, out=maps), out=maps)
-    for probability in (maps[0], maps[2], maps[3]):
-        probability /= probability + 1
     return Ink(*maps[:, :rows, :columns], *picture[::2, :rows, :columns])
 
 
@@ -91,8 +90,12 @@ def _tiles(size: int) -> list[tuple[slice, slice, slice]]:
     return tiles
 
 
-def _logits(picture: Map) -> Map:
+def _maps(picture: Map) -> Map:
     blocks = session(MODEL).run(None, {"picture": np.ascontiguousarray(picture[None])})[0][0]
+    for channel, logits in enumerate(blocks):
+        np.exp(np.clip(logits, -14, 8, out=logits), out=logits)
+        if channel // 4 != _DWELL:
+            logits /= logits + 1
     maps = np.empty((4, *picture.shape[1:]), np.float32)
     for corner in range(4):
         maps[:, corner // 2 :: 2, corner % 2 :: 2] = blocks[corner::4]

@@ -14,7 +14,7 @@ from gateway.printout.scan.ink import PX_PER_MM
 from gateway.printout.scan.reader import read_surveys, survey_pages
 from gateway.printout.scan.seams import Seam, find_seam
 from gateway.printout.scan.sides import MM_PER_INCH
-from gateway.printout.scan.straighten import Sheet
+from gateway.printout.scan.straighten import FlatSheet
 from gateway.printout.scan.survey import Survey
 from gateway.printout.scan.tracks import Track
 
@@ -95,7 +95,7 @@ def _joined(pieces: list[Survey], seams: list[Seam]) -> Survey:
     )
 
 
-def _pasted(sheets: list[Sheet], parts: list[slice], drops: list[int]) -> Sheet:
+def _pasted(sheets: list[FlatSheet], parts: list[slice], drops: list[int]) -> FlatSheet:
     height = max(len(sheet.inside) + drop for sheet, drop in zip(sheets, drops, strict=True))
     layers = {}
     for name, blank in (("pixels", 255), ("inside", False), ("loose", False)):
@@ -107,7 +107,9 @@ def _pasted(sheets: list[Sheet], parts: list[slice], drops: list[int]) -> Sheet:
         layers[name] = np.hstack(
             [np.pad(one, margin, constant_values=blank) for one, margin in zip(own, margins, strict=True)]
         )
-    return Sheet(layers["pixels"], layers["inside"], layers["loose"], sheets[0].ruled, sheets[0].sharpness)
+    return FlatSheet(
+        layers["pixels"], layers["inside"], layers["loose"], sheets[0].ruled, sheets[0].sharpness
+    )
 
 
 def _spliced(tracks: list[Track], parts: list[slice], drops: list[float]) -> Track:

@@ -13,6 +13,12 @@ from gateway.printout.scan.borders import Comb
 _RECORD_MM = 250
 _GAINS = np.array([5, 10, 20])
 _PULSE_TOLERANCE = 0.04
+_WIDTH_TOLERANCE_MM = 0.05
+"""A pulse lasts a multiple of 20 ms."""
+_BY_PULSE = "The page has no grid, and its pulse alone gives the time scale only to about 2%."
+_BY_LENGTH = (
+    "The page has no grid; its rows were taken to last 10 s, which its pulses confirm only to about 2%."
+)
 _CLEAR_BORDERS = 0.4
 _MOST_STRETCH = 0.05
 _NUMBER = re.compile(r"[-−–]?(\d+(?:[.,]\d+)?)")
@@ -22,7 +28,7 @@ _MILLIVOLTS_PER_TICK = (0.04, 6)
 
 
 @dataclass(frozen=True)
-class Scale:
+class Ruler:
     grid: Grid | None
     """What a millimetre of paper would be on the page. None leaves the scale to the pulses or options."""
     doubt: str | None = None
@@ -30,34 +36,36 @@ class Scale:
     """The grid stands for 40 ms and 0.1 mV, whatever the page says."""
 
 
-def on_paper(stretch: float, length: float) -> Scale:
+def on_paper(stretch: float, length: float) -> Ruler:
     """A slanted photo or a resized picture has oblong boxes, but so has a misread grid."""
     if stretch > _MOST_STRETCH and abs(length / _RECORD_MM - 1) > 0.015:
-        return Scale(Grid(1, 1), "The grid's boxes are not square, and the rows do not confirm its scale.")
-    return Scale(Grid(1, 1))
+        return Ruler(Grid(1, 1), "The grid's boxes are not square, and the rows do not confirm its scale.")
+    return Ruler(Grid(1, 1))
 
 
-def by_length(length: float, comb: Comb | None, pulses: list[Pulse], options: ReadOptions) -> Scale:
+def by_length(length: float, comb: Comb | None, pulses: list[Pulse], options: ReadOptions) -> Ruler:
     """A pulse gives the scale to a per cent or two, which adds up along a row. Ten seconds make it exact."""
     if options.dpi:
-        return Scale(None)
+        return Ruler(None)
     if options.chart:
-        return Scale(
+        return Ruler(
             None, "The chart has no grid: set its resolution in dpi, so that its scales can be applied."
         )
     unit = length / _RECORD_MM
     if not pulses:
         doubt = "The page has neither a grid nor a calibration pulse; its rows were taken to last 10 s."
-        return Scale(Grid(unit, unit), doubt) if comb else Scale(None)
+        return Ruler(Grid(unit, unit), doubt) if comb else Ruler(None)
     height = float(np.median([pulse.height for pulse in pulses]))
-    clear_columns = comb and comb.count > 2 and comb.evidence > _CLEAR_BORDERS
+    if np.abs(height / unit / _GAINS - 1).min() > _PULSE_TOLERANCE:
+        return Ruler(None, _BY_PULSE)
     # A row's ends may be faint, so only columns with clear borders measure the ten seconds.
-    if clear_columns and np.abs(height / unit / _GAINS - 1).min() < _PULSE_TOLERANCE:
-        return Scale(Grid(unit, unit))
-    return Scale(None, "The page has no grid, and its pulse alone gives the time scale only to about 2%.")
+    clear_columns = comb and comb.count > 2 and comb.evidence > _CLEAR_BORDERS
+    width = float(np.median([pulse.width for pulse in pulses])) / unit
+    round_width = width and abs(width - round(2 * width) / 2) < _WIDTH_TOLERANCE_MM
+    return Ruler(Grid(unit, unit), None if clear_columns and round_width else _BY_LENGTH)
 
 
-def by_axes(words: list[Word], length: float) -> Scale | None:
+def by_axes(words: list[Word], length: float) -> Ruler | None:
     """Numbers in a line under the traces, and in a column beside them."""
     ticks = [
         (
@@ -90,7 +98,7 @@ def by_axes(words: list[Word], length: float) -> Scale | None:
     if not _MILLIVOLTS_PER_TICK[0] < down[1] * millivolts < _MILLIVOLTS_PER_TICK[1]:
         return None
     grid = Grid(1 / (across[0] * seconds * USUAL_SPEED), 1 / (down[0] * millivolts * USUAL_GAIN))
-    return Scale(grid, doubt, from_axes=True)
+    return Ruler(grid, doubt, from_axes=True)
 
 
 def _per_unit(ticks: list[tuple[float, float, float]]) -> tuple[float, float] | None:

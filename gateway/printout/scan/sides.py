@@ -15,7 +15,7 @@ from gateway.printout.scan.extents import own_steps, trimmed
 from gateway.printout.scan.ink import PX_PER_MM, Ink, find_ink
 from gateway.printout.scan.pulses import Step, find_steps
 from gateway.printout.scan.runtime import Pixels
-from gateway.printout.scan.straighten import Sheet
+from gateway.printout.scan.straighten import FlatSheet
 from gateway.printout.scan.tracks import Track, find_tracks
 
 MM_PER_INCH = 25.4
@@ -32,7 +32,7 @@ _CLOSEST_ROWS = 7.5 * PX_PER_MM
 class Side:
     """A page one way up."""
 
-    sheet: Sheet
+    sheet: FlatSheet
     ink: Ink
     untrimmed: list[Track]
     tracks: list[Track]
@@ -88,7 +88,7 @@ def upright_side(pixels: Pixels, options: ReadOptions) -> Side | None:
     return side
 
 
-def _sheets(pixels: Pixels, options: ReadOptions) -> Iterator[Sheet]:
+def _sheets(pixels: Pixels, options: ReadOptions) -> Iterator[FlatSheet]:
     """Ways to straighten the picture, the likeliest first."""
     for sheet in straighten.sheets(pixels, options.dpi and options.dpi / MM_PER_INCH, options.chart):
         if options.rotation is not None or options.chart:
@@ -114,7 +114,7 @@ def _crossings(pixels: Pixels) -> float:
     return float(ink.dwell[through[np.asarray(labels, np.intp)]].sum()) / _PROBE_WIDTH
 
 
-def _side(sheet: Sheet, ink: Ink) -> Side:
+def _side(sheet: FlatSheet, ink: Ink) -> Side:
     untrimmed = find_tracks(ink, sheet.inside)
     steps = own_steps(untrimmed, find_steps(ink, sheet.inside)) if untrimmed else []
     tracks = trimmed(untrimmed, steps)

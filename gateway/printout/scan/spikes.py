@@ -37,19 +37,34 @@ def _spikes(track: Track, ink: Ink, darkness: Darkness, borders: Floats) -> dict
     """By column, the tip of each thin upright stroke that stands on the trace and ends in the open."""
     columns = np.flatnonzero(track.inked)[8:-8]
     columns = columns[np.abs(columns[:, None] - borders).min(axis=1, initial=np.inf) > _BORDER_REACH]
-    feet = np.nanmedian(track.height[columns + np.arange(-4, 5)[:, None]], axis=0).round().astype(int)
-    steps = np.arange(2, _LONGEST_SPIKE)[:, None]
-    rows = np.array([feet - steps, feet + steps]).clip(0, len(darkness.values) - 1)
-    lengths = (darkness.values[rows, columns] > darkness.beyond_grid).argmin(axis=1)
+    around = np.sort(track.height[columns + np.arange(-4, 5)[:, None]], axis=0)
+    feet = around[np.isfinite(around).sum(axis=0) // 2, np.arange(len(columns))].round().astype(int)
+    # Few columns have even a short shaft, and only those are measured in full.
+    shafts = _lengths(darkness, _beside(feet, _SHORTEST_SPIKE + 4, darkness), columns).max(axis=0)
+    columns, feet = columns[shafts > _SHORTEST_SPIKE], feet[shafts > _SHORTEST_SPIKE]
+    rows = _beside(feet, _LONGEST_SPIKE, darkness)
+    lengths = _lengths(darkness, rows, columns)
     # A tick crosses the trace; a spike is mostly on one side of it.
-    one_sided = (lengths > _SHORTEST_SPIKE) & (lengths > 2 * lengths[::-1])
+    one_sided = (lengths > _SHORTEST_SPIKE) & (lengths > 2 * lengths[::-1]) & (lengths < rows.shape[1])
     spikes = {}
     for side, index in zip(*np.nonzero(one_sided), strict=True):
         column, shaft = int(columns[index]), rows[side, : lengths[side, index], index]
-        longest = lengths[side, max(0, index - 2) : index + 3].argmax() == min(index, 2)
+        longest = (lengths[side] * (np.abs(columns - column) < 3)).argmax() == index
         if longest and _stands_alone(track, ink, darkness, column, shaft):
             spikes[column] = float(shaft[-2])
     return spikes
+
+
+def _beside(feet: Integers, reach: int, darkness: Darkness) -> Integers:
+    """By side, step and column: the rows above and below."""
+    steps = np.arange(2, reach)[:, None]
+    return np.array([feet - steps, feet + steps]).clip(0, len(darkness.values) - 1)
+
+
+def _lengths(darkness: Darkness, rows: Integers, columns: Integers) -> Integers:
+    """By side and column: how many of the rows are inked without a break."""
+    inked = darkness.values[rows, columns] > darkness.beyond_grid
+    return np.asarray(np.logical_and.accumulate(inked, axis=1).sum(axis=1), np.intp)
 
 
 def _stands_alone(track: Track, ink: Ink, darkness: Darkness, column: int, shaft: Integers) -> bool:

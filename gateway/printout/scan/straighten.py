@@ -34,7 +34,7 @@ _SKEWS = np.arange(-20, 20.1, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class FlatSheet:
     pixels: Pixels
     inside: Flags
     """False where the picture does not reach."""
@@ -47,7 +47,7 @@ class Sheet:
     stretch: float = 0.0
     """By what share the grid's boxes were longer one way than the other."""
 
-    def turned(self, quarters: int) -> "Sheet":
+    def turned(self, quarters: int) -> "FlatSheet":
         """Clockwise."""
 
         def turn(layer: NDArray[Any]) -> NDArray[Any]:
@@ -56,7 +56,7 @@ class Sheet:
         return replace(self, pixels=turn(self.pixels), inside=turn(self.inside), loose=turn(self.loose))
 
 
-def sheets(pixels: Pixels, px_per_mm: float | None, is_chart: bool) -> Iterator[Sheet]:
+def sheets(pixels: Pixels, px_per_mm: float | None, is_chart: bool) -> Iterator[FlatSheet]:
     """The likeliest first. A chart's grid may have any pitch, so a resolution that was set overrules it."""
     if min(pixels.shape[:2]) < _SMALLEST_PX or max(pixels.shape[:2]) > _LONGEST * min(pixels.shape[:2]):
         return
@@ -92,7 +92,7 @@ def _grey(pixels: Pixels) -> Pixels:
     return np.asarray(cv2.merge([cv2.min(cv2.min(red, green), blue)] * 3), np.uint8)
 
 
-def by_grid(pixels: Pixels, cell_share: float = 1) -> Sheet | None:
+def by_grid(pixels: Pixels, cell_share: float = 1) -> FlatSheet | None:
     small, shrink = _shrunk(pixels, np.sqrt(pixels.size / 3 / _SEARCH_PIXELS))
     lines = ruling(small)
     if (seed := find_seed(lines)) is None:
@@ -109,10 +109,10 @@ def by_grid(pixels: Pixels, cell_share: float = 1) -> Sheet | None:
     places = replace(lattice, plane=to_source @ lattice.plane).sampling(per_cell)
     straight, inside, area = _redrawn(source, places, sharpness / reduction)
     loose = lattice.loose.repeat(per_cell, axis=0).repeat(per_cell, axis=1)
-    return Sheet(straight, inside, loose[area], ruled=True, sharpness=sharpness, stretch=seed.stretch)
+    return FlatSheet(straight, inside, loose[area], ruled=True, sharpness=sharpness, stretch=seed.stretch)
 
 
-def by_guess(pixels: Pixels, px_per_mm: float | None = None) -> Sheet:
+def by_guess(pixels: Pixels, px_per_mm: float | None = None) -> FlatSheet:
     """Without a grid: level the rows of ink, and take the picture for a whole page unless told its scale."""
     rows, columns = pixels.shape[:2]
     sharpness = px_per_mm or max(max(rows, columns) / _USUAL_PAGE_MM, _COARSEST)
@@ -134,7 +134,7 @@ def by_guess(pixels: Pixels, px_per_mm: float | None = None) -> Sheet:
     )
     places = np.dstack([x * cos - y * sin + (wide - 1) / 2, x * sin + y * cos + (high - 1) / 2])
     straight, inside, _ = _redrawn(source, places.astype(np.float32), sharpness / reduction)
-    return Sheet(straight, inside, np.zeros_like(inside), ruled=False, sharpness=sharpness)
+    return FlatSheet(straight, inside, np.zeros_like(inside), ruled=False, sharpness=sharpness)
 
 
 def _shrunk(pixels: Pixels, excess: float) -> tuple[Pixels, int]:

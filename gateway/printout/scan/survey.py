@@ -19,10 +19,10 @@ from gateway.printout.scan.mending import mended
 from gateway.printout.scan.pulses import Step
 from gateway.printout.scan.retrace import retraced
 from gateway.printout.scan.runtime import Pixels
-from gateway.printout.scan.scale import Scale, by_axes, by_length, on_paper
+from gateway.printout.scan.scale import Ruler, by_axes, by_length, on_paper
 from gateway.printout.scan.sides import Side, upright_side
 from gateway.printout.scan.spikes import with_spikes
-from gateway.printout.scan.straighten import Sheet
+from gateway.printout.scan.straighten import FlatSheet
 from gateway.printout.scan.symptoms import find_symptoms
 from gateway.printout.scan.tracks import Track
 
@@ -34,7 +34,7 @@ _MOST_LOOSE = 0.04
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    sheet: Sheet
+    sheet: FlatSheet
     tracks: list[Track]
     symptoms: list[Floats]
     comb: Comb | None
@@ -42,7 +42,7 @@ class Survey:
     """Paper that runs askew through the printer starts each row a little later than the one above."""
     pulses: list[Pulse]
     words: list[Word]
-    scale: Scale
+    scale: Ruler
     upright: bool
     """Something on the page, or an option, shows which way is up."""
     flat: bool
@@ -92,7 +92,7 @@ def _comb(side: Side) -> Comb | None:
 
 def _scale(
     side: Side, comb: Comb | None, pulses: list[Pulse], text: list[Word], options: ReadOptions
-) -> Scale:
+) -> Ruler:
     longest = max(int(np.ptp(np.flatnonzero(track.inked))) + 1 for track in side.tracks)
     length = (comb.width * comb.count if comb else longest) / PX_PER_MM
     unstated = not pulses and not options.chart and read_printed_scale(page_text(text)) == PrintedScale()

@@ -7,7 +7,7 @@ from gateway.ecg.trace import Floats, spans
 from gateway.printout.scan.cells import POINTS_PER_COLUMN
 from gateway.printout.scan.ink import PX_PER_MM, Ink
 from gateway.printout.scan.runtime import Flags
-from gateway.printout.scan.straighten import Sheet
+from gateway.printout.scan.straighten import FlatSheet
 from gateway.printout.scan.tracks import Track
 
 SYMPTOMS = ("blur", "steepness", "doubt", "missed", "astray", "unexplained", "gap")
@@ -17,7 +17,7 @@ _NEARBY = np.ones((1, 9))
 _PEN = 5
 
 
-def find_symptoms(sheet: Sheet, ink: Ink, stray: Flags, tracks: list[Track]) -> list[Floats]:
+def find_symptoms(sheet: FlatSheet, ink: Ink, stray: Flags, tracks: list[Track]) -> list[Floats]:
     """For each track: a row for each of `SYMPTOMS`, a column for each pixel column.
 
     `stray` marks upright pen strokes that the ink network takes for nothing.
