@@ -25,7 +25,7 @@ def scanned_pages(data: bytes) -> Iterator[NDArray[np.uint8]]:
     layers, and turn it. A hidden text layer draws nothing.
     """
     with open_pdf(data) as pdf:
-        for page in pdf._document:
+        for page in pdf.document:
             if zoom := _pixels_per_point(page):
                 drawn = page.get_pixmap(matrix=pymupdf.Matrix(zoom, zoom), alpha=False)
                 yield np.frombuffer(drawn.samples, np.uint8).reshape(drawn.height, drawn.width, 3)

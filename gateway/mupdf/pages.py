@@ -47,15 +47,15 @@ class PdfPage:
 
 class Pdf:
     def __init__(self, document: Any) -> None:
-        self._document = document
+        self.document = document
 
     @property
     def metadata(self) -> dict[str, str]:
-        found = self._document.metadata or {}
+        found = self.document.metadata or {}
         return {key: found[key] for key in _METADATA_KEYS if found.get(key)}
 
     def pages(self) -> Iterator[PdfPage]:
-        for page in self._document:
+        for page in self.document:
             _tools.reset_mupdf_warnings()
             _require_content(page)
             with _collector_paused():
@@ -67,7 +67,7 @@ class Pdf:
 
     def render(self, index: int, zoom: float) -> tuple[NDArray[np.uint8], float]:
         """The page before its own rotation, and its pixels a point: `zoom`, or less for a huge page."""
-        page = self._document[index]
+        page = self.document[index]
         page.set_rotation(0)
         zoom = min(zoom, (_PREVIEW_PIXELS / abs(page.rect)) ** 0.5)
         drawn = page.get_pixmap(matrix=(zoom, 0, 0, zoom, 0, 0), alpha=False)

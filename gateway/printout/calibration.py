@@ -23,6 +23,8 @@ _TOLERANCE = {Recovery.VECTOR: 0.03, Recovery.SCAN: 0.1}
 _PULSE_SECONDS = 0.2
 _PULSE_SECONDS_RANGE = (0.035, 0.27)
 RECORD_SECONDS = 10.0
+RECORD_MM = RECORD_SECONDS * USUAL_SPEED
+"""Also five seconds at 50 mm/s."""
 _LIKELY_PAGE_SCALES = (0.68, 1.3)
 """From A4 shrunk to A5 upwards, over less than a doubling, which would look just like another gain."""
 

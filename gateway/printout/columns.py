@@ -9,7 +9,7 @@ import numpy as np
 from gateway.ecg.quick import differences
 from gateway.ecg.trace import Floats
 from gateway.printout.labels import Label
-from gateway.printout.rows import Row, middle
+from gateway.printout.rows import LeftToRight, Row, middle
 
 _NARROWEST_COLUMN_MM = 12.0
 _BREAK_REACH = 0.12
@@ -22,7 +22,7 @@ _UPRIGHT_MM = 0.002
 
 
 @dataclass(frozen=True, eq=False)
-class Strip:
+class Strip(LeftToRight):
     """One lead in one row and column of a page."""
 
     lead: str
@@ -35,14 +35,6 @@ class Strip:
     clipped: bool = False
     smooth: bool = False
     overflows: bool = False
-
-    @property
-    def left(self) -> float:
-        return float(self.points[0, 0])
-
-    @property
-    def right(self) -> float:
-        return float(self.points[-1, 0])
 
     def at(self, x: Floats) -> Floats:
         return np.interp(x, self.points[:, 0], self.points[:, 1], left=np.nan, right=np.nan)

@@ -23,11 +23,8 @@ _PEN_LIFT_STEPS = 1.6
 """A gap of more than this many point spacings between two strokes was not printed."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Piece:
-    curve: Curve
+class LeftToRight:
     points: Floats
-    level: float
 
     @property
     def left(self) -> float:
@@ -38,8 +35,15 @@ class _Piece:
         return float(self.points[-1, 0])
 
 
+@dataclass(frozen=True, eq=False)
+class _Piece(LeftToRight):
+    curve: Curve
+    points: Floats
+    level: float
+
+
 @dataclass(eq=False)
-class Row:
+class Row(LeftToRight):
     points: Floats
     """Every piece from left to right, with a NaN y between two that do not meet."""
     breaks: list[int]
@@ -54,14 +58,6 @@ class Row:
     @property
     def borders(self) -> tuple[float, ...]:
         return self.curves[0][1].borders
-
-    @property
-    def left(self) -> float:
-        return float(self.points[0, 0])
-
-    @property
-    def right(self) -> float:
-        return float(self.points[-1, 0])
 
 
 def middle(values: Floats) -> float:

@@ -11,14 +11,14 @@ import numpy as np
 
 from gateway.ecg.leads import canonical_lead
 from gateway.ecg.trace import Floats, spans
+from gateway.printout.calibration import RECORD_MM
 from gateway.printout.page import Word
 from gateway.printout.scan.ink import PX_PER_MM, Ink
 from gateway.printout.scan.pitch import CELL_MM
 from gateway.printout.scan.straighten import FlatSheet
 from gateway.printout.scan.tracks import Track
 
-_RECORD = 250 * PX_PER_MM
-"""Ten seconds at 25 mm/s, or five at 50."""
+_RECORD = RECORD_MM * PX_PER_MM
 _CELL = CELL_MM * PX_PER_MM
 _SAMPLE = 0.05 * PX_PER_MM
 """2 ms at 25 mm/s."""

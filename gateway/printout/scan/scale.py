@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.ecg.options import ReadOptions
-from gateway.printout.calibration import USUAL_GAIN, USUAL_SPEED
+from gateway.printout.calibration import RECORD_MM, USUAL_GAIN, USUAL_SPEED
 from gateway.printout.page import Grid, Pulse, Word
 from gateway.printout.scan.borders import Comb
 
-_RECORD_MM = 250
 _GAINS = np.array([5, 10, 20])
 _PULSE_TOLERANCE = 0.04
 _WIDTH_TOLERANCE_MM = 0.05
@@ -38,7 +37,7 @@ class Ruler:
 
 def on_paper(stretch: float, length: float) -> Ruler:
     """A slanted photo or a resized picture has oblong boxes, but so has a misread grid."""
-    if stretch > _MOST_STRETCH and abs(length / _RECORD_MM - 1) > 0.015:
+    if stretch > _MOST_STRETCH and abs(length / RECORD_MM - 1) > 0.015:
         return Ruler(Grid(1, 1), "The grid's boxes are not square, and the rows do not confirm its scale.")
     return Ruler(Grid(1, 1))
 
@@ -51,7 +50,7 @@ def by_length(length: float, comb: Comb | None, pulses: list[Pulse], options: Re
         return Ruler(
             None, "The chart has no grid: set its resolution in dpi, so that its scales can be applied."
         )
-    unit = length / _RECORD_MM
+    unit = length / RECORD_MM
     if not pulses:
         doubt = "The page has neither a grid nor a calibration pulse; its rows were taken to last 10 s."
         return Ruler(Grid(unit, unit), doubt) if comb else Ruler(None)
