@@ -28,11 +28,13 @@ class Patch:
 
 
 def random_patch(random: np.random.Generator, signals: list[dict[str, np.ndarray]]) -> Patch:
-    sheet = random_sheet(random, signals[random.integers(len(signals))])
+    border = random.choice([0, 0.5, 0.75, 1, 1]) if random.random() < 0.25 else None
+    sheet = random_sheet(random, signals[random.integers(len(signals))], beat_at=border)
     look = any_look(random)
     scale = PX_PER_MM * (1 if random.random() < 0.6 else np.exp(random.uniform(-0.3, 0.3)))
     side = SIZE / scale
-    left, top = _place(random, sheet) - side * random.uniform(0.2, 0.8, 2)
+    place = _place(random, sheet) if border is None else _on_border(random, sheet, border)
+    left, top = place - side * random.uniform(0.2, 0.8, 2)
     view = Window(left, top, side, side, scale)
     add_clutter(random, sheet, view)
     if random.random() < 0.25:
@@ -57,6 +59,11 @@ def _place(random: np.random.Generator, sheet: Sheet) -> np.ndarray:
         random.uniform((0, 0), (sheet.width, sheet.height)),
     ]
     return places[random.choice(5, p=(0.42, 0.16, 0.22, 0.12, 0.08))]
+
+
+def _on_border(random: np.random.Generator, sheet: Sheet, share: float) -> np.ndarray:
+    row = np.vstack(sheet.rows[random.integers(len(sheet.rows))])
+    return row[round(share * (len(row) - 1))]
 
 
 def _courses(sheet: Sheet, view: Window) -> np.ndarray:

@@ -34,8 +34,10 @@ def random_sheet(
     count = table.shape[1]
     stretch = random.uniform(0.7, 1.5) if random.random() < 0.8 else random.uniform(1.5, 3)
     table = cv2.resize(np.hstack([table, table[:, ::-1]]), None, None, stretch, 1, cv2.INTER_CUBIC)[:, :count]
+    # Some recorders fill the last tenth of a second with the last sample, which looks like a pulse's top.
+    held = random.integers(30, 70) if random.random() < 0.7 else 1
     if beat_at is not None:
-        table = _with_beat_at(table, round(beat_at * count) + random.integers(-25, 26))
+        table = _with_beat_at(table, min(round(beat_at * count), count - held) + random.integers(-20, 21))
     table *= np.exp(random.uniform(-0.6, 0.8))
     if random.random() < 0.4:
         table = cv2.GaussianBlur(table, (21, 1), random.uniform(1, 3))
@@ -52,6 +54,7 @@ def random_sheet(
         table *= random.uniform(0, 0.15)
     if random.random() < 0.05:
         table += random.uniform(10, 70) * np.sin(np.arange(count) * 2 * np.pi * 50 / RATE)
+    table[:, -held:] = table[:, [-held]]
     design = replace(
         random_design(random, "12x1" if random.random() < crowded else None),
         gain=random.choice([10, 10, 10, 10, 5]),

@@ -46,10 +46,10 @@ def load(path: Path) -> Slice:
 
 def random_slice(random: np.random.Generator, signals: list[dict[str, np.ndarray]]) -> Slice | None:
     """None where no row was found."""
-    border = random.choice([0, 0.25, 0.5, 0.75, 1], p=(0.1, 0.1, 0.35, 0.35, 0.1))
+    border = random.choice([0, 0.25, 0.5, 0.75, 1], p=(0.1, 0.1, 0.25, 0.25, 0.3))
     on_border = random.random() < 0.3
     signal = signals[random.integers(len(signals))]
-    sheet = random_sheet(random, signal, *((0.05, border) if on_border else (0.4, None)))
+    sheet = random_sheet(random, signal, *((0.15, border) if on_border else (0.4, None)))
     scale = PX_PER_MM * (1 if random.random() < 0.8 else np.exp(random.uniform(-0.2, 0.25)))
     width, height = COLUMNS / scale, ROWS / scale
     top = random.uniform(20, 110) if random.random() < 0.6 else random.uniform(100, 120)

@@ -114,7 +114,12 @@ def _along(place: Placement, survey: Survey) -> tuple[Floats, bool]:
     misses = [np.nan_to_num(np.abs(track.height[columns] - y), nan=50).mean() for track in survey.tracks]
     row = int(np.argmin(misses))
     track, own = survey.tracks[row], np.arange(columns[0], columns[-1] + 1)
-    return survey.symptoms[row][:, own], _is_cut(track, own[track.inked[own]][_ENDS_PX:-_ENDS_PX], inside)
+    cut = _is_cut(track, own[track.inked[own]][_ENDS_PX:-_ENDS_PX], inside)
+    if survey.comb:  # What is missing at a lead's ends counts too.
+        borders = np.ceil(survey.comb.borders).astype(int).clip(0, inside.shape[1])
+        first, stop = (borders[np.abs(borders - end).argmin()] for end in own[[0, -1]])
+        own = np.arange(min(first, own[0]), max(stop, own[-1] + 1))
+    return survey.symptoms[row][:, own], cut
 
 
 def _is_cut(track: Track, columns: Integers, inside: Flags) -> bool:

@@ -22,11 +22,12 @@ MODEL = Path(__file__).with_name("tracer.onnx")
 
 _KEEP, _ADD = -3.0, -0.5
 """The logit of a trace from which a column keeps the ink that was followed, or gains what was not."""
-_FAINTEST = 0.12
+_FAINTEST, _PEN_DARK = 0.12, 1.0
 _UNSURE, _MOVED = 14.0, 16.0
 """Pixels of likely error, and of change, from which a stretch is traced once more."""
+_STEEP = 8.0
 _AROUND = np.ones((1, 25), np.uint8)
-_PASSES = 2
+_PASSES = 3
 
 
 def retraced(ink: Ink, tracks: list[Track], cuts: list[Integers]) -> list[Track]:
@@ -74,8 +75,8 @@ def _updated(track: Track, maps: Floats, ink: Ink) -> Track:
     # The network would guess its way a little into a blank; no sample may be invented.
     added = np.flatnonzero(present & ~track.inked)
     rows = (heights[added].T.round().astype(int) + np.arange(-1, 2)[:, None, None]).clip(0, len(ink.text) - 1)
-    drawn = sum(one[rows, added] for one in (ink.stroke, ink.text, ink.pulse))
-    present[added] = np.max(drawn, axis=(0, 1)) > _FAINTEST
+    drawn = sum(one[rows, added] for one in (ink.stroke, ink.text, ink.pulse)) > _FAINTEST
+    present[added] = (drawn | (ink.least_dark[rows, added] > _PEN_DARK)).any(axis=(0, 1))
     traced = track.with_fine(np.where(present[:, None], heights, np.nan))
     return replace(traced, doubt=np.where(present, np.exp(2 * log_doubt), 0))
 
@@ -85,4 +86,6 @@ def _unsettled(before: Guide, tracks: list[Track]) -> Flags:
     heights, doubts = (np.array([getattr(track, name) for track in tracks]) for name in ("height", "doubt"))
     unsure = (doubts > _UNSURE**2) | (np.abs(heights - before.heights) > _MOVED)
     lost = np.isnan(heights) & np.isfinite(before.heights)
-    return np.asarray(cv2.dilate((unsure | lost).view(np.uint8), _AROUND) > 0)
+    steep = (np.abs(np.diff(heights, prepend=np.nan)) > _STEEP).view(np.uint8)
+    broken_off = np.isnan(heights) & (cv2.dilate(steep, _AROUND) > 0)
+    return np.asarray(cv2.dilate((unsure | lost | broken_off).view(np.uint8), _AROUND) > 0)

@@ -15,6 +15,8 @@ _REACH = 12 * PX_PER_MM
 """Ink further than this from every track is nobody's."""
 _NEARBY = np.ones((1, 9))
 _PEN = 5
+_SHORT_GAP = PX_PER_MM
+_TALLEST = 25 * PX_PER_MM
 
 
 def find_symptoms(sheet: FlatSheet, ink: Ink, stray: Flags, tracks: list[Track]) -> list[Floats]:
@@ -39,7 +41,7 @@ def find_symptoms(sheet: FlatSheet, ink: Ink, stray: Flags, tracks: list[Track])
                 _astray(track, ink) ** 2,
                 # Stray ink matters where it could be the rest of a QRS complex.
                 unexplained[row] ** 2 * (swings[row] > 9),
-                ~track.inked * (swings[row] + np.var(heights[row]) + (heights[row] - track.level) ** 2),
+                _gaps(track, heights[row], swings[row]),
             ]
         )
         for row, track in enumerate(tracks)
@@ -64,6 +66,16 @@ def _by_nearest(flags: Flags, heights: Floats) -> Floats:
     counts = np.zeros_like(heights)
     np.add.at(counts, (distance.argmin(axis=0)[near], x[near]), 1)
     return counts
+
+
+def _gaps(track: Track, height: Floats, swing: Floats) -> Floats:
+    """A gap that a steep stroke runs into hides a tall wave."""
+    errors = np.zeros(len(height))
+    for first, stop in spans(~track.inked):
+        hidden = min(np.sqrt(swing[first:stop].max()) * (stop - first) / 3, _TALLEST)
+        usual = np.var(height) * (stop - first > _SHORT_GAP)
+        errors[first:stop] = hidden**2 + usual + (height[first:stop] - track.level) ** 2
+    return errors
 
 
 def _astray(track: Track, ink: Ink) -> Floats:

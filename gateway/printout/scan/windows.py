@@ -19,6 +19,7 @@ _FEWEST_CELLS = 6
 _CLEARANCE = 12
 _FURTHEST = 14 * PX_PER_MM
 """How far beyond a track its lead's ink is looked for."""
+_BESIDE, _ACROSS_GAP = np.ones((1, 3)), np.ones((1, 9))
 _CALL_COST = 60
 """Starting the network costs as much as this many blocks of cells."""
 
@@ -32,9 +33,9 @@ class Window:
 
 
 def drawn_blocks(ink: Ink) -> Flags:
-    """By cell and block: whether a stroke, or a letter that may hide one, is in it or next to it."""
+    """By cell and block: whether a stroke, or ink that may hide one, is in it or next to it."""
     rows, columns = ink.stroke.shape
-    drawn = ((ink.stroke > 0.25) | (ink.text > 0.25)).view(np.uint8) * np.uint8(255)
+    drawn = ((ink.stroke > 0.25) | (ink.text > 0.25) | (ink.pulse > 0.25)).view(np.uint8) * np.uint8(255)
     padded = cv2.copyMakeBorder(drawn, 0, -rows % CELL, 0, -columns % BLOCK, cv2.BORDER_CONSTANT)
     blocks = cv2.resize(padded, None, fx=1 / BLOCK, fy=1 / CELL, interpolation=cv2.INTER_AREA)
     return np.asarray(cv2.dilate(blocks, np.ones((3, 1), np.uint8)) > 0)
@@ -42,16 +43,20 @@ def drawn_blocks(ink: Ink) -> Flags:
 
 def find_reach(height: Map, baseline: Map, drawn: Flags) -> Floats:
     """By block: the top and bottom of a row, and of the ink that is joined to it."""
-    height = np.where(np.isnan(height), baseline, height)
+    inked = np.flatnonzero(np.isfinite(height))
+    # In a gap the trace may be back at its baseline, or still where it was last seen.
+    ways = [np.where(np.isnan(height), baseline, height), np.interp(np.arange(len(height)), inked, height[inked])]
     edges = np.arange(0, len(height), BLOCK)
-    top, bottom = np.minimum.reduceat(height, edges), np.maximum.reduceat(height, edges)
+    top, bottom = np.minimum.reduceat(np.min(ways, 0), edges), np.maximum.reduceat(np.max(ways, 0), edges)
     cells = np.arange(len(drawn))[:, None]
     above = np.where(~drawn & (cells < top // CELL), cells + 2, 0).max(axis=0) * CELL
     below = np.where(~drawn & (cells > bottom // CELL), cells - 1, len(drawn)).min(axis=0) * CELL
     reach = np.array([above.clip(top - _FURTHEST, top), below.clip(bottom, bottom + _FURTHEST)])
-    beside = np.pad(reach, ((0, 0), (1, 1)), "edge")
-    shifted = np.array([beside[:, :-2], reach, beside[:, 2:]])
-    return np.array([shifted[:, 0].min(axis=0) - _CLEARANCE, shifted[:, 1].max(axis=0) + _CLEARANCE])
+    broken = np.logical_or.reduceat(np.isnan(height), edges)
+    near, far = (
+        np.vstack([cv2.erode(reach[:1], span), cv2.dilate(reach[1:], span)]) for span in (_BESIDE, _ACROSS_GAP)
+    )
+    return np.where(broken, far, near) + np.array([[-_CLEARANCE], [_CLEARANCE]])
 
 
 def cover(reach: Floats, first: int, stop: int) -> Iterator[Window]:
