@@ -61,9 +61,9 @@ def fit(leads: np.ndarray) -> None:
 
 def report(leads: np.ndarray) -> None:
     """How well the constants in use foretell the measured errors."""
-    evidence = [confidence.Estimate(lead[0], lead[2:], clipped=False) for lead in leads]
+    estimates = [confidence.Estimate(lead[0], lead[2:]) for lead in leads]
     usable = 10 * np.log10(leads[:, 0] / leads[:, 1]) > confidence.USABLE_DB
-    chance = np.array([own.confidence for own in evidence])
+    chance = np.array([own.confidence for own in estimates])
     print("With the constants in use:")
     for low, high in ((0, 0.5), (0.5, 0.8), (0.8, 0.95), (0.95, 1)):
         own = (chance > low) & (chance <= high)

@@ -96,7 +96,7 @@ def _losses(logits: torch.Tensor, targets: torch.Tensor, courses: torch.Tensor) 
 
 
 def main() -> None:
-    args = arguments(__doc__, 40_000, 0.004, MODEL).parse_args()
+    args = arguments(__doc__, 48_000, 0.004, MODEL).parse_args()
     random = np.random.default_rng(args.seed)
     torch.manual_seed(args.seed)
     signals = [records.load(path) for path in records.paths("training")]

@@ -83,14 +83,14 @@ def find_layout(rows: Sequence[Row], context: Context) -> Layout:
         return labelled
     guess = max(_guesses(rows, shape, context), key=lambda guess: guess.score, default=None)
     if guess and (_fits(guess, context) or guess.agreeing > max(1, 2 * len(guess.disagreeing))):
-        return _from_guess(guess, context)
+        return _from_guess(guess, rows, context)
     if labelled:
         return labelled
     single = len({label.lead for label in labels}) <= 1 and (shape is None or shape[1] == 1)
     known = labels or options.lead or context.named_lead
     if guess is None or (single and (known or (context.recovery is Recovery.VECTOR and guess.score < 1))):
         return _single_lead(rows, context) if single else _unnamed(rows)
-    return _from_guess(guess, context)
+    return _from_guess(guess, rows, context)
 
 
 def _are_exact(rows: Sequence[Row]) -> bool:
@@ -131,7 +131,7 @@ def _by_labels(rows: Sequence[Row], shape: tuple[int, int] | None) -> Layout | N
         absent += [names[column] for column in names.keys() - {cell.column for cell in cells}]
     if sum(strip.rhythm for strip in strips) > len(rows) / 2 + 1:
         return None
-    strips, checks = _name_rhythm_strips(strips, _are_exact(rows))
+    strips, checks = _name_rhythm_strips(strips, rows)
     return Layout(tuple(strips), (order_check(strips), *checks, *absent_checks(absent)))
 
 
@@ -231,8 +231,8 @@ def _fits(guess: _Guess, context: Context) -> bool:
     return guess.misfit < _MISFIT_LIMIT[context.recovery]
 
 
-def _from_guess(guess: _Guess, context: Context) -> Layout:
-    strips, checks = _name_rhythm_strips(guess.strips, context.recovery is Recovery.VECTOR)
+def _from_guess(guess: _Guess, rows: Sequence[Row], context: Context) -> Layout:
+    strips, checks = _name_rhythm_strips(guess.strips, rows)
     layout = Layout(tuple(strips))
     main = [strip for strip in strips if not strip.rhythm]
     contrary = [(label, lead) for label, lead in guess.disagreeing if _is_sure(label, lead)]
@@ -257,14 +257,17 @@ def _is_sure(label: Label, expected: str) -> bool:
     return label.confidence >= _SURE_LABEL and not {label.lead, expected} <= _LOOK_ALIKES
 
 
-def _name_rhythm_strips(strips: Sequence[Strip], exact_labels: bool) -> tuple[list[Strip], list[Check]]:
-    """OCR confuses I, II and III, so there the signal has the last word."""
+def _name_rhythm_strips(strips: Sequence[Strip], rows: Sequence[Row]) -> tuple[list[Strip], list[Check]]:
+    """OCR confuses I, II and III, so there the signal has the last word. It never has over a clear label."""
     main = [strip for strip in strips if not strip.rhythm]
     rhythm = [strip for strip in strips if strip.rhythm]
     usual = _USUAL_RHYTHM_LEADS[min(len(rhythm), _MOST_RHYTHM_STRIPS) - 1]
     checks = []
     for index, strip in enumerate(rhythm):
-        lead = (exact_labels and strip.lead) or order.matching_lead(strip, main) or strip.lead
+        clear = any(
+            label.lead == strip.lead and _is_sure(label, strip.lead) for label in rows[strip.row].labels
+        )
+        lead = strip.lead if clear else order.matching_lead(strip, main) or strip.lead
         if not lead:
             lead = usual[index % len(usual)]
             detail = f"A rhythm strip has no label and matches no other trace; it was taken for lead {lead}."

@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,12 +15,13 @@ from gateway.ecg.trace import Floats, Trace
 from gateway.printout.assemble import Assembly, Placement
 from gateway.printout.scan.ink import PX_PER_MM
 from gateway.printout.scan.runtime import Flags, Integers
+from gateway.printout.scan.slips import slip_check
 from gateway.printout.scan.survey import Survey
 from gateway.printout.scan.tracks import Track
 
 USABLE_DB = 10.0
 """A confidence is the chance that a trace's signal-to-noise ratio is above this."""
-WEIGHTS = np.array([0.05, 0.005, 0.7, 0.2, 0.1, 0.0067, 0.43, 0.7])
+WEIGHTS = np.array([0.016, 0.011, 0.85, 0.05, 0.02, 0.0067, 0.2, 0.65])
 """For each of `symptoms.SYMPTOMS`, and then for the disagreement with other leads."""
 MIDDLE_DB, WIDTH_DB = 9.0, 2.6
 """The expected ratio at which the confidence is one half, and how fast it rises."""
@@ -45,7 +46,9 @@ class Estimate:
 
     power: float
     symptoms: Floats
-    clipped: bool
+    clipped: bool = False
+    by_column: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """The symptoms of the ink, before they are averaged."""
 
     @property
     def error(self) -> float:
@@ -57,39 +60,41 @@ class Estimate:
         return float(1 / (1 + np.exp((MIDDLE_DB - _decibels(self.power, self.error)) / WIDTH_DB)))
 
 
-def judge(assembly: Assembly, surveys: Sequence[Survey], is_chart: bool) -> tuple[Ecg, Check]:
-    """The record with a confidence on every trace, and the check that names the doubtful leads."""
-    evidence = gather(assembly, surveys)
+def judge(assembly: Assembly, surveys: Sequence[Survey], is_chart: bool) -> tuple[Ecg, list[Check]]:
+    """The record with a confidence on every trace, and the checks that name the doubtful leads."""
+    estimates = gather(assembly, surveys)
     traces = tuple(
         replace(trace, confidence=round(own.confidence, 3), clipped=trace.clipped or own.clipped)
-        for trace, own in zip(assembly.ecg.traces, evidence, strict=True)
+        for trace, own in zip(assembly.ecg.traces, estimates, strict=True)
     )
     seconds = np.array([trace.seconds for trace in traces])
-    page = _decibels(seconds @ [own.power for own in evidence], seconds @ [own.error for own in evidence])
-    least = min(own.confidence for own in evidence)
+    page = _decibels(seconds @ [own.power for own in estimates], seconds @ [own.error for own in estimates])
+    least = min(own.confidence for own in estimates)
     # Where the page as a whole falls short, its weakest leads are the ones to look at.
     bar = LEAST_CONFIDENCE if page >= LEAST_PAGE_DB else max(LEAST_CONFIDENCE, (1 + least) / 2)
-    doubtful = in_lead_order(t.lead for t, own in zip(traces, evidence, strict=True) if own.confidence < bar)
+    doubtful = in_lead_order(t.lead for t, own in zip(traces, estimates, strict=True) if own.confidence < bar)
     if doubtful:
         named = ("" if is_chart else "leads " if len(doubtful) > 1 else "lead ") + ", ".join(doubtful)
         detail = f"The ink of {named} could not be followed surely: compare the traces with the picture."
     else:
         detail = f"expected signal-to-noise ratio {page:.0f} dB"
-    return replace(assembly.ecg, traces=traces), Check("confidence", not doubtful, detail, tuple(doubtful))
+    checks = [Check("confidence", not doubtful, detail, tuple(doubtful))]
+    if not doubtful and not is_chart:
+        checks.append(slip_check(traces, [own.by_column for own in estimates]))
+    return replace(assembly.ecg, traces=traces), checks
 
 
 def gather(assembly: Assembly, surveys: Sequence[Survey]) -> list[Estimate]:
     traces = assembly.ecg.traces
-    evidence = []
+    estimates = []
     for index, (trace, disagreement) in enumerate(zip(traces, _disagreements(traces), strict=True)):
         places = [place for place in assembly.placements if place.trace == index]
         seen = [_along(place, surveys[place.page]) for place in places]
-        symptoms = (
-            np.hstack([own for own, _ in seen]).mean(axis=1) * _microvolts_per_pixel(trace, places[0]) ** 2
-        )
+        by_column = np.hstack([own for own, _ in seen]) * _microvolts_per_pixel(trace, places[0]) ** 2
         power = max(_variance(trace.samples), SMALLEST_SIGNAL_UV**2)
-        evidence.append(Estimate(power, np.append(symptoms, disagreement), any(cut for _, cut in seen)))
-    return evidence
+        symptoms = np.append(by_column.mean(axis=1), disagreement)
+        estimates.append(Estimate(power, symptoms, any(cut for _, cut in seen), by_column))
+    return estimates
 
 
 def _decibels(power: float, error: float) -> float:

@@ -55,6 +55,17 @@ def fitted(tracks: list[Track], untrimmed: list[Track], comb: Comb) -> list[Trac
     return rows
 
 
+def pulse_columns(tracks: list[Track], steps: list[Step]) -> Flags:
+    """Without the leg of a pulse at a row's end: the trace may begin right there."""
+    inked = np.any([track.inked for track in tracks], axis=0)
+    columns = np.zeros(len(inked), bool)
+    for step in steps:
+        first, stop = max(0, round(step.left) - _PEN), round(step.right) + _PEN + 1
+        inner = _PEN + 1 if min(inked[:first].sum(), inked[stop:].sum()) < _MARGIN else 0
+        columns[first + inner : stop - inner] = True
+    return columns
+
+
 def _level_with(heights: Floats, height: float) -> Floats:
     """Without what belongs to the pulse's leg."""
     return np.where(np.abs(heights - height) < PX_PER_MM, heights, np.nan)

@@ -42,7 +42,7 @@ def survey_pages(file: SourceFile, options: ReadOptions) -> list[Survey | None]:
 def read_surveys(surveys: Sequence[Survey], options: ReadOptions) -> Reading:
     assembly = assemble_surveys(surveys, options)
     ecg, confidence = judge(assembly, surveys, options.chart)
-    checks = dict.fromkeys((*_page_checks(surveys), *assembly.checks, confidence))
+    checks = dict.fromkeys((*_page_checks(surveys), *assembly.checks, *confidence))
     return Reading(ecg, tuple(checks), views=lambda: _views(surveys, assembly))
 
 

@@ -30,8 +30,11 @@ _AROUND = np.ones((1, 25), np.uint8)
 _PASSES = 3
 
 
-def retraced(ink: Ink, tracks: list[Track], cuts: list[Integers]) -> list[Track]:
-    """`cuts` has, for each row, the first column of each lead and the column after the last lead."""
+def retraced(ink: Ink, tracks: list[Track], cuts: list[Integers], pulses: Flags) -> list[Track]:
+    """`cuts` has, for each row, the first column of each lead and the column after the last lead.
+
+    `pulses` marks the columns of calibration pulses, where nothing may be added to a row.
+    """
     drawn = drawn_blocks(ink)
     maps = np.full((len(tracks), POINTS_PER_COLUMN + 2, ink.stroke.shape[1]), np.nan)
     wanted = np.ones((len(tracks), ink.stroke.shape[1]), bool)
@@ -44,7 +47,7 @@ def retraced(ink: Ink, tracks: list[Track], cuts: list[Integers]) -> list[Track]
                 for first, stop in lead[0] + spans(wanted[row, slice(*lead)]):
                     for window in cover(reach, first, stop):
                         maps[row, :, window.first : window.stop] = _traced(ink, guide, row, lead, window)
-        latest = [_updated(track, own, ink) for track, own in zip(tracks, maps, strict=True)]
+        latest = [_updated(track, own, ink, pulses) for track, own in zip(tracks, maps, strict=True)]
         if not all(track.inked.any() for track in latest):
             break
         wanted = _unsettled(guide, latest)
@@ -69,14 +72,19 @@ def _layers(ink: Ink, window: Window, columns: Integers) -> Map:
     return np.pad(layers, beyond.clip(0)) if beyond.max() > 0 else layers
 
 
-def _updated(track: Track, maps: Floats, ink: Ink) -> Track:
+def _updated(track: Track, maps: Floats, ink: Ink, pulses: Flags) -> Track:
     heights, log_doubt, presence = maps[:POINTS_PER_COLUMN].T, maps[-2], maps[-1]
-    present = presence > np.where(track.inked, _KEEP, _ADD)
+    present = presence > np.where(track.inked, _KEEP, np.where(pulses, np.inf, _ADD))
     # The network would guess its way a little into a blank; no sample may be invented.
     added = np.flatnonzero(present & ~track.inked)
     rows = (heights[added].T.round().astype(int) + np.arange(-1, 2)[:, None, None]).clip(0, len(ink.text) - 1)
     drawn = sum(one[rows, added] for one in (ink.stroke, ink.text, ink.pulse)) > _FAINTEST
-    present[added] = (drawn | (ink.least_dark[rows, added] > _PEN_DARK)).any(axis=(0, 1))
+    first, last = np.flatnonzero(track.inked)[[0, -1]]
+    # Under handwriting only the darkness is left, but beyond a row's end that may be a grid line's.
+    overwritten = (ink.least_dark[rows, added] > _PEN_DARK) & (added > first) & (added < last)
+    present[added] = (drawn | overwritten).any(axis=(0, 1))
+    for start, stop in spans(np.convolve(present, np.ones(3), "same") > 0):
+        present[start:stop] &= track.inked[start:stop].any()  # A scrap on its own is a label's or a pulse's.
     traced = track.with_fine(np.where(present[:, None], heights, np.nan))
     return replace(traced, doubt=np.where(present, np.exp(2 * log_doubt), 0))
 

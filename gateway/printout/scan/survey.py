@@ -13,7 +13,7 @@ from gateway.printout.scan import words
 from gateway.printout.scan.borders import Comb, find_comb, on_sample, one_column
 from gateway.printout.scan.curves import lead_cuts, to_curve
 from gateway.printout.scan.darkness import measure_darkness
-from gateway.printout.scan.extents import fitted
+from gateway.printout.scan.extents import fitted, pulse_columns
 from gateway.printout.scan.ink import PX_PER_MM
 from gateway.printout.scan.mending import mended
 from gateway.printout.scan.pulses import Step
@@ -66,9 +66,11 @@ def survey(pixels: Pixels, options: ReadOptions) -> Survey | None:
     tracks = mended(tracks, ink, darkness, borders)
     slant, scatter = _slant(side.steps)
     cuts = list(map(lead_cuts, tracks, repeat(comb), _lateness(tracks, slant)))
-    if not (tracks := with_spikes(retraced(ink, tracks, cuts), ink, darkness, borders)):
+    tracks = retraced(ink, tracks, cuts, pulse_columns(tracks, side.steps))
+    if not tracks:
         return None
-    symptoms = find_symptoms(sheet, ink, darkness.stray(), tracks)
+    tracks = with_spikes(tracks, ink, darkness, borders)
+    symptoms = find_symptoms(sheet, ink, darkness.stray(), tracks, borders)
     text = side.labels + words.read_text(sheet.pixels, ink, side.unread, tracks[-1].level)
     pulses = [_pulse(step) for step in [step for step in side.steps if step.whole] or side.steps]
     scale = _scale(side, comb, pulses, text, options)
@@ -107,6 +109,8 @@ def _slant(steps: list[Step]) -> tuple[float, float]:
     """The slope of the line in which the pulses stand, where it is clear; and how far they stray from it."""
     first = min((step.right for step in steps), default=0)
     steps = [step for step in steps if step.right < first + 3 * PX_PER_MM]
+    usual = np.median([step.right - step.left for step in steps] or [0])
+    steps = [step for step in steps if not step.whole or abs(step.right - step.left - usual) < PX_PER_MM]
     if len(steps) < 3:
         return 0, 0
     whole = all(step.whole for step in steps)

@@ -16,10 +16,14 @@ _REACH = 12 * PX_PER_MM
 _NEARBY = np.ones((1, 9))
 _PEN = 5
 _SHORT_GAP = PX_PER_MM
+_GENTLE = 3
+"""Pixels a column."""
 _TALLEST = 25 * PX_PER_MM
 
 
-def find_symptoms(sheet: FlatSheet, ink: Ink, stray: Flags, tracks: list[Track]) -> list[Floats]:
+def find_symptoms(
+    sheet: FlatSheet, ink: Ink, stray: Flags, tracks: list[Track], borders: Floats
+) -> list[Floats]:
     """For each track: a row for each of `SYMPTOMS`, a column for each pixel column.
 
     `stray` marks upright pen strokes that the ink network takes for nothing.
@@ -31,17 +35,20 @@ def find_symptoms(sheet: FlatSheet, ink: Ink, stray: Flags, tracks: list[Track])
     slopes = np.gradient(heights, axis=1) ** 2
     swings = cv2.dilate(slopes, _NEARBY)
     coarse = np.full(len(columns), (PX_PER_MM / min(sheet.sharpness, PX_PER_MM)) ** 2)
+    # Where no row has ink, the page has room for labels or pulses.
+    expected = np.any([track.inked for track in tracks], axis=0) | (len(tracks) < 3)
     return [
         np.array(
             [
                 coarse,
                 slopes[row],
-                track.doubt,
+                # A pacing spike is in doubt for a column or two, and is measured apart.
+                cv2.morphologyEx(track.doubt[None], cv2.MORPH_OPEN, np.ones((1, 3)))[0],
                 missed[row] ** 2,
                 _astray(track, ink) ** 2,
                 # Stray ink matters where it could be the rest of a QRS complex.
                 unexplained[row] ** 2 * (swings[row] > 9),
-                _gaps(track, heights[row], swings[row]),
+                _gaps(track, heights[row], swings[row], expected, borders),
             ]
         )
         for row, track in enumerate(tracks)
@@ -68,13 +75,16 @@ def _by_nearest(flags: Flags, heights: Floats) -> Floats:
     return counts
 
 
-def _gaps(track: Track, height: Floats, swing: Floats) -> Floats:
+def _gaps(track: Track, height: Floats, swing: Floats, expected: Flags, borders: Floats) -> Floats:
     """A gap that a steep stroke runs into hides a tall wave."""
     errors = np.zeros(len(height))
     for first, stop in spans(~track.inked):
-        hidden = min(np.sqrt(swing[first:stop].max()) * (stop - first) / 3, _TALLEST)
+        if stop - first <= _SHORT_GAP and ((borders > first - 2) & (borders < stop + 1)).any():
+            continue  # The pen lifts between two leads.
+        hidden = np.clip((np.sqrt(swing[first:stop].max()) - _GENTLE) * (stop - first) / 3, 0, _TALLEST)
         usual = np.var(height) * (stop - first > _SHORT_GAP)
-        errors[first:stop] = hidden**2 + usual + (height[first:stop] - track.level) ** 2
+        gap = slice(first, stop)
+        errors[gap] = hidden**2 + (usual + (height[gap] - track.level) ** 2) * expected[gap]
     return errors
 
 

@@ -45,7 +45,10 @@ def find_reach(height: Map, baseline: Map, drawn: Flags) -> Floats:
     """By block: the top and bottom of a row, and of the ink that is joined to it."""
     inked = np.flatnonzero(np.isfinite(height))
     # In a gap the trace may be back at its baseline, or still where it was last seen.
-    ways = [np.where(np.isnan(height), baseline, height), np.interp(np.arange(len(height)), inked, height[inked])]
+    ways = [
+        np.where(np.isnan(height), baseline, height),
+        np.interp(np.arange(len(height)), inked, height[inked]),
+    ]
     edges = np.arange(0, len(height), BLOCK)
     top, bottom = np.minimum.reduceat(np.min(ways, 0), edges), np.maximum.reduceat(np.max(ways, 0), edges)
     cells = np.arange(len(drawn))[:, None]
@@ -54,9 +57,10 @@ def find_reach(height: Map, baseline: Map, drawn: Flags) -> Floats:
     reach = np.array([above.clip(top - _FURTHEST, top), below.clip(bottom, bottom + _FURTHEST)])
     broken = np.logical_or.reduceat(np.isnan(height), edges)
     near, far = (
-        np.vstack([cv2.erode(reach[:1], span), cv2.dilate(reach[1:], span)]) for span in (_BESIDE, _ACROSS_GAP)
+        np.vstack([cv2.erode(reach[:1], span), cv2.dilate(reach[1:], span)])
+        for span in (_BESIDE, _ACROSS_GAP)
     )
-    return np.where(broken, far, near) + np.array([[-_CLEARANCE], [_CLEARANCE]])
+    return np.asarray(np.where(broken, far, near) + np.array([[-_CLEARANCE], [_CLEARANCE]]), np.float64)
 
 
 def cover(reach: Floats, first: int, stop: int) -> Iterator[Window]:

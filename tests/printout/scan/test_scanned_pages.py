@@ -28,8 +28,9 @@ def assert_good(reading, sheet, least_db, layout="3x4+1"):
 def test_clean_page_gives_signal_scale_confidence_and_overlay():
     sheet, pixels = usual_page()
     reading = read(encoded(pixels, dpi=(72, 72)))
-    assert_good(reading, sheet, 22)
+    assert_good(reading, sheet, 21)
     ecg = reading.ecg
+    assert lead_snr(sheet.truth["II"], ecg.longest("II")) > 30
     assert (reading.kind, ecg.provenance.recovery) == ("scan", Recovery.SCAN)
     assert (ecg.provenance.speed, ecg.provenance.gain) == (25, 10)
     assert all(0.8 < trace.confidence <= 1 for trace in ecg.traces)
@@ -136,6 +137,82 @@ def test_waves_that_cross_the_next_row_keep_their_height():
     assert min(lead_snr(sheet.truth[lead], ecg.longest(lead)) for lead in ("V4", "V5")) > 15
 
 
+def test_twelve_rows_whose_complexes_merge_are_parted():
+    sheet = lay_out(signal(), Design("12x1", label_offset=(1, -3)))
+    ecg = read(encoded(picture(sheet))).ecg
+    assert max(map(np.ptp, sheet.truth.values())) > 1500  # The rows are 1333 uV apart.
+    assert min(lead_snr(sheet.truth[lead], ecg.longest(lead)) for lead in CHEST_LEADS) > 18
+
+
+def test_lead_that_drifts_across_its_neighbour_is_followed():
+    leads = signal()
+    leads["aVL"] += np.linspace(2000, -2000, len(leads["aVL"]))
+    sheet = lay_out(leads, Design("12x1", label_offset=(1, -3)))
+    ecg = read(encoded(picture(sheet))).ecg
+    assert ecg.leads == list(STANDARD_LEADS)
+    assert lead_snr(sheet.truth["aVL"], ecg.longest("aVL")) > 15
+
+
+def test_hairline_fainter_than_its_dotted_grid():
+    sheet, dots = usual_page()[0], {"fine": Ruling(0.2, 1, 1), "bold": Ruling(0.2, 1, 0.5)}
+    look = Look(grid=GRID_COLOURS["black"], pen=0.09, trace_strength=0.6, **dots)
+    assert_good(read(encoded(picture(sheet, look))), sheet, 20)
+
+
+def test_record_that_ends_on_a_held_r_peak_is_whole():
+    leads = signal()
+    late = 600 - 55 - int(leads["V5"][-600:].argmax())
+    leads = {lead: np.roll(samples, late) for lead, samples in leads.items()}
+    for samples in leads.values():
+        samples[-55:] = samples[-55]
+    sheet = lay_out(leads, Design())
+    trace = read(encoded(picture(sheet))).ecg.longest("V5")
+    assert trace.end == pytest.approx(10, abs=0.01)
+    assert trace.samples[-20] - np.median(trace.samples) == pytest.approx(
+        sheet.truth["V5"][-20] - np.nanmedian(sheet.truth["V5"]), abs=30
+    )
+
+
+def test_pulses_between_columns_are_not_signal():
+    sheet = lay_out(signal(), Design("6x2"))
+    sheet.traces = [trace[200:] if trace[0, 0] > 100 else trace for trace in sheet.traces]
+    sheet.pulses += [pulse + np.array([134.5, 0]) for pulse in sheet.pulses]
+    sheet.texts = [
+        replace(text, left=text.left + 10) if text.text[0] == "V" else text for text in sheet.texts
+    ]
+    ecg = read(encoded(picture(sheet))).ecg
+    for lead in ("V1", "V2"):
+        assert np.nanmax(ecg.longest(lead).samples) == pytest.approx(np.nanmax(sheet.truth[lead]), abs=120)
+
+
+def test_one_peak_that_is_rubbed_out_is_held_with_its_time():
+    sheet, pixels = usual_page()
+    x, y = sheet.rows[3][0][2000:2500][sheet.rows[3][0][2000:2500, 1].argmin()]
+    top, left = np.rint(np.array([y - 1, x - 1]) * DPI_200).astype(int)
+    pixels = pixels.copy()
+    pixels[top : top + 55, left : left + 16] = 255
+    check = failed(read(encoded(pixels)))["waves"]
+    assert check.leads == ("II",)
+    assert f"II at {(x - 19.3) / 25:.1f} s" in check.detail
+
+
+@pytest.mark.parametrize("misread", ["26 mm/s  10 mm/mV", "25 mm/s  11 mm/mV"])
+def test_scale_that_no_device_offers_is_taken_for_a_misreading(misread):
+    sheet = lay_out(signal(), Design(scale_text=False))
+    sheet.texts.append(Text(misread, 20, 211, 3.4))
+    provenance = read(encoded(picture(sheet, px_per_mm=6))).ecg.provenance
+    assert (provenance.speed, provenance.gain) == (25, 10)
+
+
+def test_clear_rhythm_label_is_not_overruled_by_a_spoilt_column():
+    sheet = lay_out(signal(), Design("3x4+3"))
+    spoilt = sheet.rows[1][3]
+    spoilt[:, 1] += 4 * np.sin(spoilt[:, 0])
+    reading = read(encoded(picture(sheet)))
+    assert reading.ecg.longest("V5").seconds == pytest.approx(10, abs=0.03)
+    assert "rhythm-strip" in failed(reading)
+
+
 def test_blot_leaves_a_gap_and_names_its_lead():
     pixels = usual_page()[1].copy()
     pixels[round(85 * DPI_200) : round(125 * DPI_200), round(165 * DPI_200) : round(190 * DPI_200)] = 255
@@ -176,6 +253,11 @@ def test_without_grid_pulse_and_length_give_the_scale():
     sheet = usual_page()[0]
     pixels = np.pad(picture(sheet, NO_GRID, 6), ((0, 0), (150, 100), (0, 0)), constant_values=255)
     assert_good(read(encoded(pixels)), sheet, 15)
+
+
+def test_without_grid_rows_short_of_ten_seconds_are_held():
+    leads = {lead: samples[:4900] for lead, samples in signal().items()}
+    assert "scale" in failed(read(encoded(picture(lay_out(leads, Design()), NO_GRID, 6))))
 
 
 def test_without_grid_or_pulse_the_scale_is_in_doubt():

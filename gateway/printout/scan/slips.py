@@ -1,0 +1,48 @@
+"""Single waves that may be traced wrongly. One lost R peak hardly lowers a whole lead's confidence."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gateway.ecg.leads import in_lead_order
+from gateway.ecg.reading import Check
+from gateway.ecg.trace import Floats, Trace
+from gateway.printout.scan.symptoms import SYMPTOMS
+
+_SMALLEST_UV, _SHARE = 300.0, 0.2
+"""A slip matters above this size, and above this share of its lead's span."""
+_LIMITS = {"doubt": (1, 0.45), "missed": (7, 1.5), "astray": (5, 0.7), "gap": (1, 1.0)}
+"""For each symptom: over how many columns it is summed, and the limit, in slips that matter."""
+_ENDS = 14
+"""Columns. A wave that a lead's end cuts in two is not read anyway."""
+
+
+def slip_check(traces: Sequence[Trace], symptoms: Sequence[Floats]) -> Check:
+    """`symptoms` has those of each trace by column, in squared microvolts."""
+    times: dict[str, float] = {}
+    for trace, own in zip(traces, symptoms, strict=True):
+        if (time := _worst_slip(trace, own)) is not None:
+            times.setdefault(trace.lead, time)
+    if not times:
+        return Check("waves", True, "each fits its ink")
+    leads = in_lead_order(times)
+    places = ", ".join(f"{lead} at {times[lead]:.1f} s" for lead in leads)
+    detail = f"A wave may be traced wrongly in {places}: compare the traces with the picture."
+    return Check("waves", False, detail, tuple(leads))
+
+
+def _worst_slip(trace: Trace, symptoms: Floats) -> float | None:
+    """Its time."""
+    inner = np.sqrt(symptoms[:, _ENDS:-_ENDS])
+    if inner.shape[1] < _ENDS or not np.isfinite(trace.samples).any():
+        return None
+    matters = max(_SMALLEST_UV, _SHARE * float(np.nanmax(trace.samples) - np.nanmin(trace.samples)))
+    sizes = np.max(
+        [
+            np.convolve(inner[SYMPTOMS.index(name)], np.ones(columns), "same") / limit
+            for name, (columns, limit) in _LIMITS.items()
+        ],
+        axis=0,
+    )
+    share = (int(sizes.argmax()) + _ENDS) / symptoms.shape[1]
+    return trace.start + share * (trace.end - trace.start) if sizes.max() > matters else None
