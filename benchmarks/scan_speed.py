@@ -17,17 +17,17 @@ from PIL import Image
 
 from gateway.convert import read
 
-RESOLUTIONS = (100, 200, 300, 400, 600)
+PAGES = [*(("3x4+1", dpi) for dpi in (100, 200, 300, 400, 600)), ("12x1", 200)]
 REPEATS = 3
 
 
-def write_page(dpi: int, path: Path) -> None:
+def write_page(layout: str, dpi: int, path: Path) -> None:
     from benchmarks.scan_set import wear
     from benchmarks.scan_set.paint import Look, Window, paint
     from benchmarks.scan_set.sheet import Design, lay_out
     from gateway.ecg.synthetic import synthetic_ecg
 
-    sheet = lay_out({trace.lead: trace.samples for trace in synthetic_ecg().traces}, Design())
+    sheet = lay_out({trace.lead: trace.samples for trace in synthetic_ecg().traces}, Design(layout))
     picture = wear.to_bytes(paint(sheet, Look(), Window(0, 0, sheet.width, sheet.height, dpi / 25.4)))
     Image.fromarray(picture).rotate(0.7, Image.Resampling.BILINEAR, fillcolor="white").save(path, quality=85)
 
@@ -57,24 +57,26 @@ def child(*arguments: object) -> str:
 
 
 def main() -> None:
-    print("| dpi | Megapixels | CPU s | First page, s | Times decoding | s a megapixel | Peak MB | Verdict |")
+    print(
+        "| Page | Megapixels | CPU s | First page, s | Times decoding | s a megapixel | Peak MB | Verdict |"
+    )
     print("|---" * 8 + "|")
     with tempfile.TemporaryDirectory() as folder:
-        for dpi in RESOLUTIONS:
+        for layout, dpi in PAGES:
             path = Path(folder, f"{dpi}.jpg")
-            child(path, dpi)
+            child(path, layout, dpi)
             got = json.loads(child(path))
             with Image.open(path) as image:
                 megapixels = image.width * image.height / 1e6
             times = f"{got['later']:.2f} | {got['first']:.2f} | {got['later'] / got['decode']:.0f}"
             rest = f"{got['later'] / megapixels:.2f} | {got['megabytes']:.0f} | {got['verdict']}"
-            print(f"| {dpi} | {megapixels:.1f} | {times} | {rest} |", flush=True)
+            print(f"| {layout}, {dpi} dpi | {megapixels:.1f} | {times} | {rest} |", flush=True)
 
 
 if __name__ == "__main__":
     match sys.argv[1:]:
-        case [path, dpi]:
-            write_page(int(dpi), Path(path))
+        case [path, layout, dpi]:
+            write_page(layout, int(dpi), Path(path))
         case [path]:
             print(json.dumps(measure(Path(path))))
         case _:

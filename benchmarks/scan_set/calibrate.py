@@ -1,6 +1,6 @@
 """Fits the constants of gateway/printout/scan/confidence.py to the errors measured on the tuning part.
 
-python -m benchmarks.scan_set.calibrate [--variants N] [--cache DIR]
+python -m benchmarks.scan_set.calibrate [--variants N...] [--cache DIR]
 """
 
 import argparse
@@ -72,7 +72,7 @@ def report(leads: np.ndarray) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--variants", type=int, default=1)
+    parser.add_argument("--variants", type=int, nargs="+", default=[0])
     parser.add_argument("--cache", type=Path)
     args = parser.parse_args()
     tuning = cases("tuning", list(KINDS), args.variants, args.cache)

@@ -1,4 +1,4 @@
-"""The measured set: pictures of five kinds, each with its true signal."""
+"""The measured set: pictures of six kinds, each with its true signal."""
 
 import io
 import zlib
@@ -39,9 +39,9 @@ def sources(part: str) -> list[Path]:
     return records.paths(part) + [records.corpus() / "pdf" / f"{name}.pdf" for name in _PDFS[part]]
 
 
-def cases(part: str, kinds: list[str], variants: int, cache: Path | None) -> Iterator[Case]:
+def cases(part: str, kinds: list[str], variants: list[int], cache: Path | None) -> Iterator[Case]:
     """Making a picture takes longer than reading it, so they can be kept in a folder."""
-    for kind, source, variant in product(kinds, sources(part), range(variants)):
+    for kind, source, variant in product(kinds, sources(part), variants):
         kept = cache and cache / f"{kind}-{source.stem}-{variant}.npz"
         if kept and kept.exists():
             arrays = dict(np.load(kept))

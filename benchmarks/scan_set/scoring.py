@@ -33,12 +33,8 @@ def decibels(signal: float, error: float) -> float:
     return float(10 * np.log10(signal / max(error, signal * 1e-6)))
 
 
-def snr(truth: dict[str, np.ndarray], ecg: Ecg | None, steps: int = 1) -> float:
-    """`steps` shifts are tried within each sample."""
+def snr(truth: dict[str, np.ndarray], ecg: Ecg | None, late: float = 0) -> float:
     if ecg is None:
         return 0.0
-    each = [
-        min(powers(samples, ecg.longest(lead), step / steps) for step in range(steps))
-        for lead, samples in truth.items()
-    ]
+    each = [powers(samples, ecg.longest(lead), late) for lead, samples in truth.items()]
     return decibels(*np.sum(each, axis=0))
