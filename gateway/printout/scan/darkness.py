@@ -18,7 +18,6 @@ class Darkness:
     """Of the lightest colour, in which a coloured grid hardly shows."""
 
     values: NDArray[np.uint8]
-    of_trace: float
     beyond_grid: float
     """Ink that is darker than this is a pen's."""
     explained: Flags
@@ -40,4 +39,4 @@ def measure_darkness(pixels: Pixels, ink: Ink, tracks: list[Track]) -> Darkness:
     band = np.s_[max(0, round(tracks[0].level) - 40) : round(tracks[-1].level) + 40 : 3]
     paper = dark[band][~explained[band]]
     of_grid = float(np.percentile(paper, 98)) if len(paper) else 0
-    return Darkness(dark, of_trace, max(0.6 * of_trace, 1.25 * of_grid), explained)
+    return Darkness(dark, max(0.6 * of_trace, 1.25 * of_grid), explained)

@@ -11,7 +11,7 @@ from gateway.printout.scan.symptoms import SYMPTOMS
 
 _SMALLEST_UV, _SHARE = 300.0, 0.2
 """A slip matters above this size, and above this share of its lead's span."""
-_LIMITS = {"doubt": (1, 0.45), "missed": (7, 1.5), "astray": (5, 0.7), "gap": (1, 1.0)}
+_LIMITS = {"doubt": (1, 0.6), "missed": (7, 1.5), "astray": (5, 0.7), "gap": (1, 1.0)}
 """For each symptom: over how many columns it is summed, and the limit, in slips that matter."""
 _ENDS = 14
 """Columns. A wave that a lead's end cuts in two is not read anyway."""

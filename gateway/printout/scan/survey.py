@@ -15,7 +15,6 @@ from gateway.printout.scan.curves import lead_cuts, to_curve
 from gateway.printout.scan.darkness import measure_darkness
 from gateway.printout.scan.extents import fitted, pulse_columns
 from gateway.printout.scan.ink import PX_PER_MM
-from gateway.printout.scan.mending import mended
 from gateway.printout.scan.pulses import Step
 from gateway.printout.scan.retrace import retraced
 from gateway.printout.scan.runtime import Pixels
@@ -63,7 +62,6 @@ def survey(pixels: Pixels, options: ReadOptions) -> Survey | None:
     tracks = fitted(side.tracks, side.untrimmed, comb) if comb else side.tracks
     darkness = measure_darkness(sheet.pixels, ink, tracks)
     borders = comb.borders if comb else np.empty(0)
-    tracks = mended(tracks, ink, darkness, borders)
     slant, scatter = _slant(side.steps)
     cuts = list(map(lead_cuts, tracks, repeat(comb), _lateness(tracks, slant)))
     tracks = retraced(ink, tracks, cuts, pulse_columns(tracks, side.steps))
