@@ -37,6 +37,7 @@ def find_symptoms(
     coarse = np.full(len(columns), (PX_PER_MM / min(sheet.sharpness, PX_PER_MM)) ** 2)
     # Where no row has ink, the page has room for labels or pulses.
     expected = np.any([track.inked for track in tracks], axis=0) | (len(tracks) < 3)
+    within_lead = np.abs(columns[:, None] - borders).min(axis=1, initial=np.inf) > 2
     return [
         np.array(
             [
@@ -45,7 +46,7 @@ def find_symptoms(
                 # A pacing spike is in doubt for a column or two, and is measured apart.
                 cv2.morphologyEx(track.doubt[None], cv2.MORPH_OPEN, np.ones((1, 3)))[0],
                 missed[row] ** 2,
-                _astray(track, ink) ** 2,
+                _astray(track, ink) ** 2 * within_lead,
                 # Stray ink matters where it could be the rest of a QRS complex.
                 unexplained[row] ** 2 * (swings[row] > 9),
                 _gaps(track, heights[row], swings[row], expected, borders),
@@ -78,7 +79,9 @@ def _by_nearest(flags: Flags, heights: Floats) -> Floats:
 def _gaps(track: Track, height: Floats, swing: Floats, expected: Flags, borders: Floats) -> Floats:
     """A gap that a steep stroke runs into hides a tall wave."""
     errors = np.zeros(len(height))
-    for first, stop in spans(~track.inked):
+    left, right = borders[[0, -1]] if len(borders) else np.flatnonzero(track.inked)[[0, -1]]
+    columns = np.arange(len(height))
+    for first, stop in spans(~track.inked & (columns > left) & (columns < right)):
         if stop - first <= _SHORT_GAP and ((borders > first - 2) & (borders < stop + 1)).any():
             continue  # The pen lifts between two leads.
         hidden = np.clip((np.sqrt(swing[first:stop].max()) - _GENTLE) * (stop - first) / 3, 0, _TALLEST)
