@@ -237,6 +237,8 @@ def _gains(
     marked = [label.lead for row in evidence.rows for label in row.labels if label.rescaled]
     if marked and not any(asked) and (chest == limb or not all(map(is_chest, marked))):
         faults.append(f"Lead {', '.join(marked)} is marked as printed at another gain than {limb:g} mm/mV.")
+    if evidence.printed.rescaled and not any(asked) and chest == limb:
+        faults.append(f"A note on the page says that some leads are not printed at {limb:g} mm/mV.")
     detail = f"{limb:g} mm/mV" + (f", chest leads {chest:g} mm/mV" if chest != limb else "")
     return limb, chest, Check("gain", not faults, faults[0] if faults else detail)
 

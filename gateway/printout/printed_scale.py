@@ -17,6 +17,12 @@ _CHEST = re.compile(
     re.IGNORECASE,
 )
 _LIMB = re.compile(r"limb|extrem|membre|miembro|p[eé]riph|perif|\barti\b|frontal|肢", re.IGNORECASE)
+_RESCALED = re.compile(
+    rf"(?:{_CHEST.pattern}|{_LIMB.pattern})[^\d\n]{{0,16}}?"
+    r"(?:[x×]\s*(?:1[/⁄][24]|0?[.,]2?5|2)(?![\d/])|1⁄[24]"
+    r"|\b(?:half|double|1/[24])[ -]*(?:gain|stand|std|scale|sens))",
+    re.IGNORECASE,
+)
 _CAPTION_LENGTH = 28
 
 
@@ -27,6 +33,8 @@ class PrintedScale:
     gains: tuple[float, ...] = ()
     """mm/mV: each different one that is not said to be the chest leads'."""
     chest_gain: float | None = None
+    rescaled: bool = False
+    """A note such as "V1-V6 x1/2" gives some leads another gain, without stating it."""
 
 
 def page_text(words: Sequence[Word]) -> str:
@@ -57,7 +65,8 @@ def read_printed_scale(text: str) -> PrintedScale:
     for value, unit in _INVERSE_GAIN.findall(text):
         if millivolts := _millimetres(value, "mm"):
             gains.append(_millimetres("1", unit) / millivolts)
-    return PrintedScale(_distinct(speeds), _distinct(gains), next(filter(None, chest), None))
+    rescaled = bool(_RESCALED.search(text))
+    return PrintedScale(_distinct(speeds), _distinct(gains), next(filter(None, chest), None), rescaled)
 
 
 def _for_chest(line: str, matches: Sequence[re.Match[str]]) -> list[bool]:

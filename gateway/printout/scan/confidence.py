@@ -79,7 +79,7 @@ def judge(assembly: Assembly, surveys: Sequence[Survey], is_chart: bool) -> tupl
     else:
         detail = f"expected signal-to-noise ratio {page:.0f} dB"
     checks = [Check("confidence", not doubtful, detail, tuple(doubtful))]
-    if not doubtful and not is_chart:
+    if not is_chart:
         checks.append(slip_check(traces, [own.by_column for own in estimates]))
     return replace(assembly.ecg, traces=traces), checks
 

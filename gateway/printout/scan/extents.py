@@ -60,10 +60,14 @@ def pulse_columns(tracks: list[Track], steps: list[Step]) -> Flags:
     inked = np.any([track.inked for track in tracks], axis=0)
     columns = np.zeros(len(inked), bool)
     for step in steps:
-        first, stop = max(0, round(step.left) - _PEN), round(step.right) + _PEN + 1
+        first, stop = _under(step)
         inner = _PEN + 1 if min(inked[:first].sum(), inked[stop:].sum()) < _MARGIN else 0
         columns[first + inner : stop - inner] = True
     return columns
+
+
+def _under(step: Step) -> tuple[int, int]:
+    return max(0, round(step.left) - _PEN), round(step.right) + _PEN + 1
 
 
 def _level_with(heights: Floats, height: float) -> Floats:
@@ -103,7 +107,7 @@ def _without_pulses(track: Track, steps: list[Step], row_count: int) -> Flags:
     """A pulse that was not recognised stands where those of the other rows do."""
     kept = track.inked
     for step in steps:
-        first, stop = max(0, round(step.left) - _PEN), round(step.right) + _PEN + 1
+        first, stop = _under(step)
         in_line = sum(abs(other.right - step.right) < PX_PER_MM for other in steps)
         before, after = kept[:first].sum(), kept[stop:].sum()
         if (

@@ -86,6 +86,7 @@ def _joined(pieces: list[Survey], seams: list[Seam]) -> Survey:
             for row in rows
         ],
         comb=None,
+        scale=next((piece.scale for piece in pieces if piece.scale.doubt), pieces[0].scale),
         flat=all(piece.flat for piece in pieces),
         pulses=pulses,
         words=words,

@@ -85,8 +85,9 @@ def _updated(track: Track, maps: Floats, ink: Ink, pulses: Flags) -> Track:
     present[added] = (drawn | overwritten).any(axis=(0, 1))
     for start, stop in spans(np.convolve(present, np.ones(3), "same") > 0):
         present[start:stop] &= track.inked[start:stop].any()  # A scrap on its own is a label's or a pulse's.
-    traced = track.with_fine(np.where(present[:, None], heights, np.nan))
-    return replace(traced, doubt=np.where(present, np.exp(2 * log_doubt), 0))
+    flat = track.flat & track.inked & np.isfinite(presence)
+    heights = np.where(flat[:, None], track.height[:, None], np.where(present[:, None], heights, np.nan))
+    return replace(track.with_fine(heights), doubt=np.where(present & ~flat, np.exp(2 * log_doubt), 0))
 
 
 def _unsettled(before: Guide, tracks: list[Track]) -> Flags:

@@ -12,6 +12,7 @@ from gateway.printout.page import Word
 from gateway.printout.scan import straighten, words
 from gateway.printout.scan.direction import forwardness
 from gateway.printout.scan.extents import own_steps, trimmed
+from gateway.printout.scan.flats import with_flats
 from gateway.printout.scan.ink import PX_PER_MM, Ink, find_ink
 from gateway.printout.scan.pulses import Step, find_steps
 from gateway.printout.scan.runtime import Pixels
@@ -115,7 +116,7 @@ def _crossings(pixels: Pixels) -> float:
 
 
 def _side(sheet: FlatSheet, ink: Ink) -> Side:
-    untrimmed = find_tracks(ink, sheet.inside)
+    untrimmed = with_flats(find_tracks(ink, sheet.inside), ink)
     steps = own_steps(untrimmed, find_steps(ink, sheet.inside)) if untrimmed else []
     tracks = trimmed(untrimmed, steps)
     if not tracks:

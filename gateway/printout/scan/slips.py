@@ -6,36 +6,42 @@ import numpy as np
 
 from gateway.ecg.leads import in_lead_order
 from gateway.ecg.reading import Check
-from gateway.ecg.trace import Floats, Trace
+from gateway.ecg.trace import Floats, Trace, spans
 from gateway.printout.scan.symptoms import SYMPTOMS
 
 _SMALLEST_UV, _SHARE = 300.0, 0.2
 """A slip matters above this size, and above this share of its lead's span."""
 _LIMITS = {"doubt": (1, 0.6), "missed": (7, 1.5), "astray": (5, 0.7), "gap": (1, 1.0)}
 """For each symptom: over how many columns it is summed, and the limit, in slips that matter."""
+_MOST_NAMED = 4
 _ENDS = 14
 """Columns. A wave that a lead's end cuts in two is not read anyway."""
 
 
 def slip_check(traces: Sequence[Trace], symptoms: Sequence[Floats]) -> Check:
     """`symptoms` has those of each trace by column, in squared microvolts."""
-    times: dict[str, float] = {}
+    times: dict[str, set[float]] = {}
     for trace, own in zip(traces, symptoms, strict=True):
-        if (time := _worst_slip(trace, own)) is not None:
-            times.setdefault(trace.lead, time)
+        for time in _slips(trace, own):
+            times.setdefault(trace.lead, set()).add(round(time, 1))
     if not times:
         return Check("waves", True, "each fits its ink")
     leads = in_lead_order(times)
-    places = ", ".join(f"{lead} at {times[lead]:.1f} s" for lead in leads)
+    places = "; ".join(f"{lead} at {_listed(sorted(times[lead]))}" for lead in leads)
     detail = f"A wave may be traced wrongly in {places}: compare the traces with the picture."
     return Check("waves", False, detail, tuple(leads))
 
 
-def _worst_slip(trace: Trace, symptoms: Floats) -> float | None:
-    """Its time."""
+def _listed(times: list[float]) -> str:
+    more = len(times) - _MOST_NAMED
+    return ", ".join(f"{time:.1f}" for time in times[:_MOST_NAMED]) + " s" + f" and {more} more" * (more > 0)
+
+
+def _slips(trace: Trace, symptoms: Floats) -> list[float]:
+    """Their times."""
     inner = np.sqrt(symptoms[:, _ENDS:-_ENDS])
     if inner.shape[1] < _ENDS or not np.isfinite(trace.samples).any():
-        return None
+        return []
     matters = max(_SMALLEST_UV, _SHARE * float(np.nanmax(trace.samples) - np.nanmin(trace.samples)))
     sizes = np.max(
         [
@@ -44,5 +50,6 @@ def _worst_slip(trace: Trace, symptoms: Floats) -> float | None:
         ],
         axis=0,
     )
-    share = (int(sizes.argmax()) + _ENDS) / symptoms.shape[1]
-    return trace.start + share * (trace.end - trace.start) if sizes.max() > matters else None
+    waves = spans(np.convolve(sizes > matters, np.ones(_ENDS), "same") > 0)
+    shares = (waves.mean(axis=1) + _ENDS) / symptoms.shape[1]
+    return [trace.start + share * (trace.end - trace.start) for share in shares.tolist()]

@@ -46,7 +46,7 @@ def find_symptoms(
                 # A pacing spike is in doubt for a column or two, and is measured apart.
                 cv2.morphologyEx(track.doubt[None], cv2.MORPH_OPEN, np.ones((1, 3)))[0],
                 missed[row] ** 2,
-                _astray(track, ink) ** 2 * within_lead,
+                _astray(track, ink) ** 2 * (within_lead & ~track.flat),
                 # Stray ink matters where it could be the rest of a QRS complex.
                 unexplained[row] ** 2 * (swings[row] > 9),
                 _gaps(track, heights[row], swings[row], expected, borders),

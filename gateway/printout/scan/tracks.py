@@ -33,6 +33,8 @@ class Track:
     """Columns x points: the trace within each column, from `height`. `retrace` fills it, and `doubt`."""
     doubt: Floats
     """The expected square of the error."""
+    flat: Flags
+    """The height is that of a dead level line, which the networks do not follow."""
 
     @property
     def inked(self) -> Flags:
@@ -72,7 +74,8 @@ def find_tracks(ink: Ink, inside: Flags) -> list[Track]:
         tangled = (one == other) | (height[upper] > height[upper + 1])
         _uncross(height[upper], height[upper + 1], tangled & (one != ABSENT) & (other != ABSENT))
     detail, doubt = np.zeros((runs.width, POINTS_PER_COLUMN)), np.zeros(runs.width)
-    return [Track(*row, detail, doubt) for row in zip(levels.tolist(), height, mass, strict=True)]
+    flat = np.zeros(runs.width, bool)
+    return [Track(*row, detail, doubt, flat) for row in zip(levels.tolist(), height, mass, strict=True)]
 
 
 def _run_straight_on(ink: Ink, height: Floats, shared: Flags) -> Flags:

@@ -213,6 +213,17 @@ def test_clear_rhythm_label_is_not_overruled_by_a_spoilt_column():
     assert "rhythm-strip" in failed(reading)
 
 
+@pytest.mark.parametrize("grid", ["red", "black"])
+def test_dead_flat_asystole_is_kept_to_the_end(grid):
+    leads = signal()
+    for samples in leads.values():
+        samples[3150:] = samples[3150]
+    sheet = lay_out(leads, Design("12x1", gain=5, label_offset=(1, -3)))
+    ecg = read(encoded(picture(sheet, Look(grid=GRID_COLOURS[grid], pen=0.33)))).ecg
+    assert [trace.seconds for trace in ecg.traces] == pytest.approx([10] * 12, abs=0.05)
+    assert np.ptp(ecg.longest("II").samples[3300:]) < 25
+
+
 def test_blot_leaves_a_gap_and_names_its_lead():
     pixels = usual_page()[1].copy()
     pixels[round(85 * DPI_200) : round(125 * DPI_200), round(165 * DPI_200) : round(190 * DPI_200)] = 255

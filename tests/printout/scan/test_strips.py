@@ -83,6 +83,13 @@ def test_pacing_spikes_keep_their_height():
     assert found == pytest.approx(truth[spikes] - np.median(truth), rel=0.1)
 
 
+def test_dead_flat_pause_and_end_are_kept():
+    truth = signal()["II"]
+    truth[1200:2600], truth[4000:] = truth[1200], truth[4000]
+    (trace,) = read(encoded(picture(strip(truth))), TOLD).ecg.traces
+    assert np.isfinite(trace.samples).sum() / trace.rate == pytest.approx(10, abs=0.05)
+
+
 def test_only_tiny_gaps_are_bridged():
     pixels = picture(strip(signal(seconds=5)["II"]), px_per_mm=PX)
     paper = picture(Sheet(125, 40, (0, 0, 125, 40)), px_per_mm=PX)
