@@ -18,8 +18,9 @@ from gateway.printout.scan import confidence
 from gateway.printout.scan.reader import assemble_surveys, survey_pages
 from gateway.printout.scan.symptoms import SYMPTOMS
 
-_LEAST_LOG_WEIGHT = -5
-"""A symptom that simulated pictures rarely show must still count on real ones."""
+_BOUNDS = {"missed": (0.05, 2), "astray": (0.02, 0.5), "unexplained": (0.005, 0.02), "gap": (0.1, 2)}
+"""Real pictures show these symptoms otherwise than simulated ones do: more often, or with less harm."""
+_USUAL_BOUNDS = (0.005, 2)
 _UNDERESTIMATE = 2.0
 """An error that is larger than expected weighs this much more than one that is smaller."""
 
@@ -46,15 +47,13 @@ def fit(leads: np.ndarray) -> None:
         excess = np.log(error / (symptoms @ np.exp(logs)))
         return float((np.where(excess > 0, _UNDERESTIMATE, 1) * excess**2).mean())
 
-    weights = np.exp(
-        minimize(
-            misfit, np.full(symptoms.shape[1], -3.0), bounds=[(_LEAST_LOG_WEIGHT, 2)] * symptoms.shape[1]
-        ).x
-    )
+    names = (*SYMPTOMS, "disagreement")
+    bounds = np.log([_BOUNDS.get(name, _USUAL_BOUNDS) for name in names])
+    weights = np.exp(minimize(misfit, bounds.mean(axis=1), bounds=bounds).x)
     expected, measured = (10 * np.log10(power / own) for own in (symptoms @ weights, error))
     usable = np.where(measured > confidence.USABLE_DB, 1, -1)
     middle, width = minimize(lambda p: np.logaddexp(0, -usable * (expected - p[0]) / p[1]).mean(), (10, 3)).x
-    for name, weight in zip((*SYMPTOMS, "disagreement"), weights, strict=True):
+    for name, weight in zip(names, weights, strict=True):
         print(f"{name:14}{weight:.3g}")
     print(f"MIDDLE_DB, WIDTH_DB = {middle:.1f}, {width:.1f}")
 

@@ -79,7 +79,7 @@ def find_layout(rows: Sequence[Row], context: Context) -> Layout:
     shape = _asked_shape(options.layout, len(rows)) if options.layout else None
     labels = [label for row in rows for label in row.labels]
     labelled = _by_labels(rows, shape)
-    if labelled and _are_exact(rows):
+    if labelled and (all(label.confidence is None for label in labels) or _are_extra_leads(labels)):
         return labelled
     guess = max(_guesses(rows, shape, context), key=lambda guess: guess.score, default=None)
     if guess and (_fits(guess, context) or guess.agreeing > max(1, 2 * len(guess.disagreeing))):
@@ -93,8 +93,9 @@ def find_layout(rows: Sequence[Row], context: Context) -> Layout:
     return _from_guess(guess, rows, context)
 
 
-def _are_exact(rows: Sequence[Row]) -> bool:
-    return all(label.confidence is None for row in rows for label in row.labels)
+def _are_extra_leads(labels: Sequence[Label]) -> bool:
+    """A page of V3R, V4R and V7 fits no usual order, but may add up like limb leads by chance."""
+    return all(label.lead not in STANDARD_LEADS and _is_sure(label, label.lead) for label in labels)
 
 
 def _asked_shape(text: str, row_count: int) -> tuple[int, int]:

@@ -19,7 +19,7 @@ _CHEST = re.compile(
 _LIMB = re.compile(r"limb|extrem|membre|miembro|p[eé]riph|perif|\barti\b|frontal|肢", re.IGNORECASE)
 _RESCALED = re.compile(
     rf"(?:{_CHEST.pattern}|{_LIMB.pattern})[^\d\n]{{0,16}}?"
-    r"(?:[x×]\s*(?:1[/⁄][24]|0?[.,]2?5|2)(?![\d/])|1⁄[24]"
+    r"(?:[x×]\s*(?:1[/⁄][24]|0?[.,]2?5)(?![\d/])|1⁄[24]"
     r"|\b(?:half|double|1/[24])[ -]*(?:gain|stand|std|scale|sens))",
     re.IGNORECASE,
 )

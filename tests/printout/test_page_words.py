@@ -62,6 +62,11 @@ def test_lead_in_running_text(text, lead):
         ("0.1 mV/mm", ((), (10,))),
         ("走速：２５mm/s 肢体导联10mm/mV 胸导联5mm/mV", ((25,), (10,), 5)),
         ("0 mm/s 0 mm/mV", ()),
+        ("10 mm/mV V1-V6 x1/2", ((), (10,), None, True)),
+        ("10 mm/mV Brustwand ×½", ((), (10,), None, True)),
+        ("10 mm/mV Chest leads: half gain", ((), (10,), None, True)),
+        ("10 mm/mV Chest pain x2 days", ((), (10,))),
+        ("10 mm/mV V1-V6 Page 1/2", ((), (10,))),
     ],
 )
 def test_printed_scale(text, scale):

@@ -21,9 +21,9 @@ from gateway.printout.scan.tracks import Track
 
 USABLE_DB = 10.0
 """A confidence is the chance that a trace's signal-to-noise ratio is above this."""
-WEIGHTS = np.array([0.016, 0.011, 0.85, 0.05, 0.02, 0.0067, 0.2, 0.65])
+WEIGHTS = np.array([0.013, 0.028, 0.74, 0.05, 0.5, 0.02, 1.5, 0.59])
 """For each of `symptoms.SYMPTOMS`, and then for the disagreement with other leads."""
-MIDDLE_DB, WIDTH_DB = 9.0, 2.6
+MIDDLE_DB, WIDTH_DB = 7.2, 2.4
 """The expected ratio at which the confidence is one half, and how fast it rises."""
 LEAST_CONFIDENCE = 0.5
 LEAST_PAGE_DB = 13.5

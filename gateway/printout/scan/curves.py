@@ -1,5 +1,6 @@
 """A track as a finely sampled curve, with its tiny gaps bridged."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -18,6 +19,8 @@ _HIDDEN_END = int(10 * PX_PER_MM)
 """How much of a row's end a label may have hidden from the first following."""
 _OVERHANG = 4 * PX_PER_MM
 """A row that runs on further than this beyond its last column is kept whole."""
+_UNSURE_END, _SURE = 20, 2
+"""Pixels of likely error."""
 _TAPS = np.arange(-2, 4)[:, None]
 
 
@@ -45,14 +48,30 @@ def to_curve(track: Track, comb: Comb | None, late: float) -> Curve:
     steps = np.arange(np.floor(-origin) * POINTS_PER_COLUMN, (width - origin) * POINTS_PER_COLUMN)
     x = origin + steps / POINTS_PER_COLUMN
     borders = comb.borders[1:-1] - 1e-6 if comb else np.empty(0)
-    y, fine = np.full(len(x), np.nan), track.fine
-    for number, (first, stop) in enumerate(pairwise(lead_cuts(track, comb, late).tolist())):
-        own = (np.searchsorted(borders, x) == number) & (steps >= 0)
+    cuts = lead_cuts(track, comb, late)
+    y, fine = np.full(len(x), np.nan), _without_neighbours(track, cuts[1:-1]).fine
+    # Likewise the last point is the last border, unless the row runs on beyond it.
+    end = comb.borders[-1] + 0.5 if comb and cuts[-1] - late < comb.borders[-1] + 2 else width
+    for number, (first, stop) in enumerate(pairwise(cuts.tolist())):
+        own = (np.searchsorted(borders, x) == number) & (steps >= 0) & (x < end)
         own &= (x > first - late - (1.5 if comb else 0.5)) & (x < stop - late + (0.5 if comb else -0.5))
         if stop > first:
             places = (x[own] + late - first + 0.5) * POINTS_PER_COLUMN - 0.5
             y[own] = _between(_bridged(fine[first * POINTS_PER_COLUMN : stop * POINTS_PER_COLUMN]), places)
     return Curve((np.column_stack([x, y]) + 0.5) / PX_PER_MM, borders=tuple((borders + 0.5) / PX_PER_MM))
+
+
+def _without_neighbours(track: Track, cuts: Integers) -> Track:
+    """A border is good to about a pixel, so the column beside it may hold the other lead's ink."""
+    height = track.height.copy()
+    for cut in cuts[(cuts > 3) & (cuts < len(height) - 3)].tolist():
+        for column, inward in ((cut - 1, -1), (cut, 1)):
+            if track.doubt[column] > _UNSURE_END**2 and track.doubt[column + inward] < _SURE**2:
+                height[column] = np.nan
+            for beyond in (column + inward, column + 2 * inward):
+                if np.isnan(height[beyond]):
+                    height[column:beyond:inward] = np.nan
+    return replace(track, height=height)
 
 
 def _between(values: Floats, places: Floats) -> Floats:

@@ -42,6 +42,7 @@ def test_clean_page_gives_signal_scale_confidence_and_overlay():
         assert np.ptp(ecg.longest(lead).samples) == pytest.approx(
             np.nanmax(sheet.truth[lead]) - np.nanmin(sheet.truth[lead]), rel=0.04
         )
+    assert ecg.longest("V1").end < 7.49  # The pen lifts before V4, and that gap is not bridged.
     (view,) = reading.views()
     x, y = np.rint(np.vstack([points for _, points in view.traces])).astype(int).T
     assert (view.image[y, x].max(axis=1) < 150).mean() > 0.97
@@ -222,6 +223,21 @@ def test_dead_flat_asystole_is_kept_to_the_end(grid):
     ecg = read(encoded(picture(sheet, Look(grid=GRID_COLOURS[grid], pen=0.33)))).ecg
     assert [trace.seconds for trace in ecg.traces] == pytest.approx([10] * 12, abs=0.05)
     assert np.ptp(ecg.longest("II").samples[3300:]) < 25
+
+
+def test_page_of_extra_leads_keeps_their_names():
+    leads = signal()
+    sheet = lay_out(leads, Design("12x1", row_pitch=40, label_offset=None))
+    sheet.traces, sheet.pulses = sheet.traces[:3], sheet.pulses[:3]
+    names = ["V3R", "V4R", "V7"]
+    sheet.texts += [Text(name, 21, 55 + 40 * row, 3.5) for row, name in enumerate(names)]
+    assert set(read(encoded(picture(sheet))).ecg.leads) == set(names)
+
+
+def test_note_of_half_gain_is_held():
+    sheet = lay_out(signal(), Design())
+    sheet.texts.append(Text("V1-V6 x1/2", 90, 211, 3.4))
+    assert "gain" in failed(read(encoded(picture(sheet))))
 
 
 def test_blot_leaves_a_gap_and_names_its_lead():
