@@ -21,9 +21,9 @@ from gateway.printout.scan.tracks import Track
 
 USABLE_DB = 10.0
 """A confidence is the chance that a trace's signal-to-noise ratio is above this."""
-WEIGHTS = np.array([0.013, 0.028, 0.74, 0.05, 0.5, 0.02, 1.5, 0.59])
+WEIGHTS = np.array([0.007, 0.026, 0.96, 0.31, 0.5, 0.02, 1.7, 0.55])
 """For each of `symptoms.SYMPTOMS`, and then for the disagreement with other leads."""
-MIDDLE_DB, WIDTH_DB = 7.2, 2.4
+MIDDLE_DB, WIDTH_DB = 9.9, 1.8
 """The expected ratio at which the confidence is one half, and how fast it rises."""
 LEAST_CONFIDENCE = 0.5
 LEAST_PAGE_DB = 13.5
