@@ -27,7 +27,9 @@ def write_page(layout: str, dpi: int, path: Path) -> None:
     from benchmarks.scan_set.sheet import Design, lay_out
     from gateway.ecg.synthetic import synthetic_ecg
 
-    sheet = lay_out({trace.lead: trace.samples for trace in synthetic_ecg().traces}, Design(layout))
+    sheet = lay_out(
+        {trace.lead: trace.samples for trace in synthetic_ecg().traces}, Design(layout, label_offset=(1, -3))
+    )
     picture = wear.to_bytes(paint(sheet, Look(), Window(0, 0, sheet.width, sheet.height, dpi / 25.4)))
     Image.fromarray(picture).rotate(0.7, Image.Resampling.BILINEAR, fillcolor="white").save(path, quality=85)
 
