@@ -107,7 +107,8 @@ class DicomSource(Source[DicomSettings]):
             (evt.EVT_C_STORE, self._store),
             (evt.EVT_N_ACTION, self._desk.take_request),
             (evt.EVT_N_EVENT_REPORT, self._desk.take_report),
-            (evt.EVT_RELEASED, self._desk.note_release),
+            (evt.EVT_RELEASED, self._desk.note_leaving),
+            (evt.EVT_ABORTED, self._desk.note_leaving),
         ]
         tls = settings.tls.context() if settings.tls else None
         self._listener = Listener(name, _entity(settings), handlers, tls, settings.max_object_mb * 2**20)

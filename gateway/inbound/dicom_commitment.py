@@ -66,7 +66,8 @@ class CommitmentDesk:
             return Reason.PROCESSING_FAILURE, None
         return SUCCESS, None
 
-    def note_release(self, event: Event) -> None:
+    def note_leaving(self, event: Event) -> None:
+        """A cart that hangs up on an unread report resets the connection, which is no release."""
         if cast("Answered", event.assoc).unanswered_requests > 0:
             logs.warning(
                 "a cart left before its commitment report; give its address in report_to",

@@ -1,6 +1,7 @@
 """A cart asks whether it may delete what it has sent."""
 
 import queue
+import threading
 
 import pytest
 from pydicom import Dataset, uid
@@ -143,3 +144,20 @@ def test_a_cart_that_does_not_wait_and_has_no_address_is_logged(tmp_path, caplog
             name = orthanc.http.post("/instances", content=sample(format="dicom")).json()["ID"]
             orthanc.http.post("/modalities/gateway/storage-commitment", json={"Resources": [name]})
             wait_for(lambda: any("report_to" in message for message in caplog.messages), 10)
+
+
+def test_a_cart_that_aborts_before_it_answers_the_report_is_logged(tmp_path, caplog):
+    arrived, gone = threading.Event(), threading.Event()
+
+    def hold(event):
+        arrived.set()
+        gone.wait(30)
+        return 0, None
+
+    with running_source(tmp_path) as scp:
+        with cart(scp.port, evt_handlers=[(evt.EVT_N_EVENT_REPORT, hold)]) as association:
+            association.send_n_action(request(waveform()), 1, COMMITMENT, COMMITMENT_INSTANCE)
+            assert arrived.wait(30)
+            association.abort()
+            gone.set()
+        wait_for(lambda: any("report_to" in message for message in caplog.messages), 10)
