@@ -18,6 +18,15 @@ _PARTLY_MASKED = re.compile(r"x{4}|[*#?•■█]{2}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
+class Age:
+    count: int
+    unit: Literal["years", "months", "weeks", "days"] = "years"
+
+    def __str__(self) -> str:
+        return f"{self.count} {self.unit.removesuffix('s') if self.count == 1 else self.unit}"
+
+
+@dataclass(frozen=True)
 class Patient:
     id: str | None = None
     family: str | None = None
@@ -32,6 +41,8 @@ class Patient:
     phonetic: str | None = None
     issuer: str | None = None
     """The authority that assigned `id`."""
+    age: Age | None = None
+    """At the recording, as the source states it. It is never computed from `birth_date`."""
 
 
 class IdSource(StrEnum):

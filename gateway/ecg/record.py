@@ -23,14 +23,28 @@ class Measurement(StrEnum):
     QRS = "qrs"
     QT = "qt"
     QTC = "qtc"
+    """The one that the source gives first, by whatever formula."""
     P_AXIS = "p_axis"
     QRS_AXIS = "qrs_axis"
     T_AXIS = "t_axis"
+    QTC_BAZETT = "qtc_bazett"
+    QTC_FRIDERICIA = "qtc_fridericia"
+    QTC_HODGES = "qtc_hodges"
+    QTC_FRAMINGHAM = "qtc_framingham"
 
     @property
     def unit(self) -> str:
         """The UCUM code."""
         return "/min" if self.endswith("_rate") else "deg" if self.endswith("_axis") else "ms"
+
+
+QTC_FORMULAS = {
+    Measurement.QTC_BAZETT: "Bazett",
+    Measurement.QTC_FRIDERICIA: "Fridericia",
+    Measurement.QTC_HODGES: "Hodges",
+    Measurement.QTC_FRAMINGHAM: "Framingham",
+}
+"""A QTc whose formula is stated is kept under these, beside `Measurement.QTC`."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +107,9 @@ class Acquisition:
     device: Device = Device()
     filters: Filters = Filters()
     institution: str | None = None
+    electrode_placement: str | None = None
+    """As the source names it, and only where it is not the standard one: "Mason-Likar", say."""
+    time_by_ocr: bool = False
 
     def iso_time(self, separator: str = "T") -> str | None:
         """To the second, or the date alone where the source gave no more."""
@@ -156,6 +173,16 @@ class Provenance:
     """What a user should know that does not put the signal in doubt, such as an ambiguous date."""
 
 
+@dataclass(frozen=True)
+class TextPicture:
+    """Printed text cut from a scan, so that a reader need not depend on OCR."""
+
+    png: bytes = field(repr=False)
+    width: float
+    """Millimetres on the paper."""
+    height: float
+
+
 @dataclass(frozen=True, eq=False)
 class Ecg:
     """A recording. Change one with `dataclasses.replace`.
@@ -175,6 +202,17 @@ class Ecg:
     marks: tuple[Mark, ...] = ()
     medians: tuple[Trace, ...] = ()
     provenance: Provenance = Provenance()
+    notices: tuple[str, ...] = ()
+    """Sentences for whoever reads the ECG. Outputs show them through `gateway.ecg.notices.notices_of`."""
+    urgent: bool = False
+    """The source marks it STAT or critical; never our own judgement."""
+    other_text: tuple[str, ...] = ()
+    """Printed lines that are neither a field, a statement nor a label."""
+    confirmed_by: str | None = None
+    """The confirming physician, as the source spells the name."""
+    paced: bool | None = None
+    """Whether the source says that the patient is paced."""
+    text_pictures: tuple[TextPicture, ...] = ()
 
     @property
     def leads(self) -> list[str]:
@@ -190,6 +228,12 @@ class Ecg:
         """Of the pacemaker spikes that are marked on the traces."""
         spikes = (mark for mark in self.marks if mark.kind is MarkKind.PACEMAKER and not mark.on_median)
         return [mark.start for mark in spikes if mark.start is not None]
+
+    @property
+    def text_by_ocr(self) -> bool:
+        """Its measurements, statements and other text were read from pixels."""
+        has_text = bool(self.measurements or self.statements or self.other_text)
+        return has_text and self.provenance.recovery is Recovery.SCAN
 
     def longest(self, lead: str) -> Trace | None:
         own = (trace for trace in self.traces if trace.lead == lead)

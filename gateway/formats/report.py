@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
+from gateway.ecg.notices import notices_of
 from gateway.ecg.options import WriteOptions
 from gateway.ecg.patient import Patient
 from gateway.ecg.reading import Reading
@@ -27,6 +28,8 @@ def describe(reading: Reading) -> dict[str, Any]:
         "verdict": reading.verdict.value,
         "reasons": reading.reasons,
         "notes": list(provenance.notes),
+        "notices": notices_of(ecg),
+        "urgent": ecg.urgent,
         "layout": provenance.layout,
         "scale": {"speed": provenance.speed, "gain": provenance.gain, "chest_gain": provenance.chest_gain},
         "patient": describe_patient(ecg.patient),
@@ -36,7 +39,13 @@ def describe(reading: Reading) -> dict[str, Any]:
         "filters": asdict(ecg.acquisition.filters),
         "printed": {Measurement.HEART_RATE.value: None} | printed,
         "statements": list(ecg.statements),
+        "other_text": list(ecg.other_text),
+        "read_by_ocr": ecg.text_by_ocr,
         "confirmed": ecg.confirmed,
+        "confirmed_by": ecg.confirmed_by,
+        "age": str(ecg.patient.age) if ecg.patient.age else None,
+        "paced": ecg.paced,
+        "electrode_placement": ecg.acquisition.electrode_placement,
         "measured": {"heart_rate": reading.heart_rate and round(reading.heart_rate, 1)},
         "traces": [_describe_trace(trace) for trace in ecg.traces],
         "checks": [asdict(check) | {"passed": bool(check.passed)} for check in reading.checks],

@@ -5,6 +5,7 @@ little-endian doubles, all compressed with zlib. A new field needs a default; a 
 `_MAGIC` and a reader for the old.
 """
 
+import base64
 import json
 import zlib
 from collections.abc import Iterator, Mapping
@@ -50,6 +51,8 @@ def _to_plain(value: Any, arrays: list[Floats]) -> Any:
         return {str(key): _to_plain(item, arrays) for key, item in value.items()}
     if isinstance(value, tuple | list):
         return [_to_plain(item, arrays) for item in value]
+    if isinstance(value, bytes):
+        return base64.b64encode(value).decode()
     if isinstance(value, date):
         return value.isoformat()
     return value.item() if isinstance(value, np.generic) else value
@@ -69,6 +72,8 @@ def _from_plain(value: Any, kind: Any, samples: Floats) -> Any:
         return {parameters[0](key): item for key, item in value.items()}
     if isinstance(kind, type) and is_dataclass(kind):
         return kind(**dict(_members(value, kind, samples)))
+    if kind is bytes:
+        return base64.b64decode(value)
     if kind in (date, datetime):
         return kind.fromisoformat(value)
     return kind(value) if isinstance(kind, type) and issubclass(kind, Enum) else value

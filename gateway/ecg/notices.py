@@ -1,0 +1,31 @@
+"""What whoever reads an ECG should be told beside its statements."""
+
+from dataclasses import replace
+
+from gateway.ecg.record import Ecg
+
+TEXT_BY_OCR = "Measurements and text were read by OCR, which makes mistakes."
+TIME_BY_OCR = "The time of the recording was read by OCR."
+
+
+def notices_of(ecg: Ecg) -> list[str]:
+    """The record's own notices, and those that follow from its fields. Every output with text shows all."""
+    return list(dict.fromkeys((*_implied(ecg), *ecg.notices)))
+
+
+def with_notices(ecg: Ecg, *notices: str) -> Ecg:
+    """Adds those that `notices_of` does not give already."""
+    implied = _implied(ecg)
+    added = (notice for notice in notices if notice not in implied)
+    return replace(ecg, notices=tuple(dict.fromkeys((*ecg.notices, *added))))
+
+
+def _implied(ecg: Ecg) -> list[str]:
+    acquisition, implied = ecg.acquisition, []
+    if acquisition.electrode_placement:
+        implied.append(f"The electrode placement is not standard: {acquisition.electrode_placement}.")
+    if ecg.text_by_ocr:
+        implied.append(TEXT_BY_OCR)
+    if acquisition.time_by_ocr:
+        implied.append(TIME_BY_OCR)
+    return implied
