@@ -9,7 +9,7 @@ from gateway.ecg.errors import WriteError
 from gateway.ecg.leads import canonical_lead
 from gateway.ecg.options import DateOrder
 from gateway.ecg.patient import Sex, is_masked
-from gateway.ecg.record import Ecg, Measurement
+from gateway.ecg.record import QTC_FORMULAS, Ecg, Measurement
 
 UNKNOWN_TIME = datetime(1900, 1, 1)
 """Stands where a format demands a time and the source gave none."""
@@ -33,8 +33,17 @@ _MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "μv": 1.0, "mv": 1e3, "v": 1e6}
 _MICROVOLTS |= {"nanovolt": 1e-3, "microvolt": 1.0, "millivolt": 1e3, "volt": 1e6}
 _SECONDS = {"us": 1e-6, "μs": 1e-6, "ms": 1e-3, "msec": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0}
 _CONFIRMATIONS = {True: "CONFIRMED REPORT", False: "UNCONFIRMED REPORT"}
-_LARGEST_MEASUREMENT = {"/min": 1000, "deg": 360, "ms": 20_000}
-"""Devices write 29999, 32767 and the like for what they could not measure."""
+_LARGEST_MEASUREMENT = {
+    Measurement.HEART_RATE: 600,
+    Measurement.ATRIAL_RATE: 900,
+    **dict.fromkeys((Measurement.RR, Measurement.PP), 9000),
+    **dict.fromkeys((Measurement.P_DURATION, Measurement.QRS), 900),
+    **dict.fromkeys((Measurement.PR, Measurement.QT, Measurement.QTC, *QTC_FORMULAS), 2000),
+    **dict.fromkeys((Measurement.P_AXIS, Measurement.QRS_AXIS, Measurement.T_AXIS), 360),
+}
+"""Beyond any heart, yet below the 9999, 29999 and 32767 that devices write for "not measured"."""
+_NOT_MEASURED = 999
+"""Another such value. Only as the length of a cycle is it an ordinary one."""
 
 
 def number(text: str | None) -> float | None:
@@ -146,14 +155,17 @@ def compact_time(time: datetime, date_only: bool = False) -> str:
 
 
 def measured(values: Mapping[Measurement, float | None]) -> dict[Measurement, float]:
-    """Without the values that stand for "not measured"."""
-    return {
-        name: value
-        for name, value in values.items()
-        if value is not None
-        and abs(value) <= _LARGEST_MEASUREMENT[name.unit]
-        and (value > 0 or name.unit == "deg")
-    }
+    """Without the values that stand for "not measured", and with `qtc` wherever a formula's is given."""
+    known = {name: value for name, value in values.items() if value is not None and _is_possible(name, value)}
+    if first := next((value for name, value in known.items() if name in QTC_FORMULAS), None):
+        known.setdefault(Measurement.QTC, first)
+    return known
+
+
+def _is_possible(name: Measurement, value: float) -> bool:
+    if value == _NOT_MEASURED:
+        return name in (Measurement.RR, Measurement.PP)
+    return abs(value) <= _LARGEST_MEASUREMENT[name] and (value > 0 or name.unit == "deg")
 
 
 def in_own_unit(name: Measurement, value: float, unit: str | None) -> float:

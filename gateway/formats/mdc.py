@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gateway.ecg.record import Code, MarkKind, Measurement
+from gateway.ecg.record import QTC_FORMULAS, Code, MarkKind, Measurement
 
 SCHEME = "MDC"
 OID = "2.16.840.1.113883.6.24"
@@ -30,6 +30,8 @@ class Term:
         return Code(self.reference_id, SCHEME, self.name)
 
 
+QTC_BAZETT = Term(2, 15880, "MDC_ECG_TIME_PD_QTcB", "QTc interval, Bazett")
+QTC_FRIDERICIA = Term(2, 15892, "MDC_ECG_TIME_PD_QTcF", "QTc interval, Fridericia")
 MEASUREMENTS = {
     Measurement.HEART_RATE: Term(2, 16770, "MDC_ECG_HEART_RATE", "Heart rate"),
     Measurement.ATRIAL_RATE: Term(2, 16020, "MDC_ECG_ATRIAL_RATE", "Atrial rate"),
@@ -43,11 +45,12 @@ MEASUREMENTS = {
     Measurement.P_AXIS: Term(2, 16128, "MDC_ECG_ANGLE_P_FRONT", "P axis"),
     Measurement.QRS_AXIS: Term(2, 16132, "MDC_ECG_ANGLE_QRS_FRONT", "QRS axis"),
     Measurement.T_AXIS: Term(2, 16136, "MDC_ECG_ANGLE_T_FRONT", "T axis"),
+    Measurement.QTC_BAZETT: QTC_BAZETT,
+    Measurement.QTC_FRIDERICIA: QTC_FRIDERICIA,
 }
+"""The QTc by Hodges and by Framingham are missing, because we know of no MDC code for them."""
 VENTRICULAR_RATE = Term(2, 16016, "MDC_ECG_VENTRICULAR_RATE", "Ventricular heart rate")
 """What DICOM calls the heart rate."""
-QTC_BAZETT = Term(2, 15880, "MDC_ECG_TIME_PD_QTcB", "QTc interval, Bazett")
-QTC_FRIDERICIA = Term(2, 15892, "MDC_ECG_TIME_PD_QTcF", "QTc interval, Fridericia")
 
 P_WAVE = Term(10, 256, "MDC_ECG_WAVC_PWAVE", "P wave")
 QRS_COMPLEX = Term(10, 1600, "MDC_ECG_WAVC_QRSWAVE", "QRS complex")
@@ -57,8 +60,6 @@ PACE_SPIKE = Term(10, 4096, "MDC_ECG_WAVP_PACE", "Pacemaker spike")
 _TERMS = (
     *MEASUREMENTS.values(),
     VENTRICULAR_RATE,
-    QTC_BAZETT,
-    QTC_FRIDERICIA,
     P_WAVE,
     QRS_COMPLEX,
     T_WAVE,
@@ -80,7 +81,7 @@ def _key(code: str) -> str:
 
 _BY_CODE = {_key(code): term for term in _TERMS for code in (term.reference_id, term.dicom, str(term.number))}
 _MEASURED = {term: name for name, term in MEASUREMENTS.items()}
-_MEASURED |= {VENTRICULAR_RATE: Measurement.HEART_RATE, QTC_BAZETT: Measurement.QTC}
+_MEASURED |= {VENTRICULAR_RATE: Measurement.HEART_RATE}
 
 
 def find(code: str) -> Term | None:
@@ -91,6 +92,12 @@ def find(code: str) -> Term | None:
 def measurement_of(code: str) -> Measurement | None:
     term = find(code)
     return _MEASURED.get(term) if term else None
+
+
+def name_of(measurement: Measurement) -> str:
+    """In words, whether or not it has a term."""
+    term = MEASUREMENTS.get(measurement)
+    return term.name if term else f"QTc interval, {QTC_FORMULAS[measurement]}"
 
 
 def kind_of(*words: str) -> MarkKind:
