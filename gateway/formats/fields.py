@@ -4,15 +4,19 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime, timedelta, timezone
+from typing import Literal
 
 from gateway.ecg.errors import WriteError
 from gateway.ecg.leads import canonical_lead
 from gateway.ecg.options import DateOrder
-from gateway.ecg.patient import Sex, is_masked
+from gateway.ecg.patient import Age, Sex, is_masked
 from gateway.ecg.record import QTC_FORMULAS, Ecg, Measurement
 
 UNKNOWN_TIME = datetime(1900, 1, 1)
 """Stands where a format demands a time and the source gave none."""
+AGE_UNITS: dict[Literal["years", "months", "weeks", "days"], str]
+AGE_UNITS = {"years": "a", "months": "mo", "weeks": "wk", "days": "d"}
+"""The UCUM code for each unit of `Age`."""
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
@@ -29,6 +33,8 @@ _AROUND_A_LEAD = re.compile(
     re.IGNORECASE,
 )
 _SEXES: dict[str, Sex] = {"F": "F", "FEMALE": "F", "M": "M", "MALE": "M", "O": "O", "OTHER": "O", "UN": "O"}
+_ANSWERS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
+_OLDEST_YEARS = 130
 _MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "μv": 1.0, "mv": 1e3, "v": 1e6}
 _MICROVOLTS |= {"nanovolt": 1e-3, "microvolt": 1.0, "millivolt": 1e3, "volt": 1e6}
 _SECONDS = {"us": 1e-6, "μs": 1e-6, "ms": 1e-3, "msec": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0}
@@ -71,6 +77,30 @@ def lead(text: str) -> str | None:
 
 def sex(text: str | None) -> Sex | None:
     return _SEXES.get((text or "").upper())
+
+
+def yes_or_no(text: str | None) -> bool | None:
+    return _ANSWERS.get((text or "").casefold())
+
+
+def age(count: str | float | None, unit: str | None = None) -> Age | None:
+    """In whole units, which are years unless stated. Carts write 0 years or 999 for an age not entered."""
+    value = number(count) if isinstance(count, str) else count
+    if value is None or value < 0:
+        return None
+    whole = int(value)
+    match (unit or "a").casefold().removesuffix("s"):
+        case "a" | "y" | "yr" | "year":
+            return Age(whole) if 0 < whole <= _OLDEST_YEARS else None
+        case "m" | "mo" | "month":
+            return Age(whole, "months")
+        case "w" | "wk" | "week":
+            return Age(whole, "weeks")
+        case "d" | "day":
+            return Age(whole, "days")
+        case "h" | "hr" | "hour":
+            return Age(whole // 24, "days")
+    return None
 
 
 def unmasked(text: str | None) -> str | None:

@@ -9,8 +9,19 @@ from hypothesis import strategies as st
 
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.options import ReadOptions, SourceFile
-from gateway.ecg.patient import Patient
-from gateway.ecg.record import Acquisition, Code, Device, Filters, Mark, MarkKind, Provenance, Recovery, Study
+from gateway.ecg.patient import Age, Patient
+from gateway.ecg.record import (
+    Acquisition,
+    Code,
+    Device,
+    Filters,
+    Mark,
+    MarkKind,
+    Measurement,
+    Provenance,
+    Recovery,
+    Study,
+)
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.ecg.trace import unbroken
 from gateway.formats import mdc
@@ -65,6 +76,30 @@ def full_record(seconds=2):
             Mark(MarkKind.WAVE, "T wave", None, 0.766, code=mdc.T_WAVE.code, on_median=True),
         ),
         provenance=Provenance(digest=DIGEST),
+    )
+
+
+def worded_record():
+    """`full_record` as a scan, with everything that a reader is told beside the statements."""
+    ecg = full_record()
+    corrected = {
+        "qtc": 431,
+        "qtc_bazett": 431,
+        "qtc_fridericia": 417,
+        "qtc_hodges": 415,
+        "qtc_framingham": 413,
+    }
+    return replace(
+        ecg,
+        patient=replace(ecg.patient, age=Age(7, "months")),
+        acquisition=replace(ecg.acquisition, electrode_placement="Mason-Likar", time_by_ocr=True),
+        measurements={**ecg.measurements, **{Measurement(name): ms for name, ms in corrected.items()}},
+        provenance=Provenance(Recovery.SCAN, digest=DIGEST, layout="3x4+1"),
+        notices=("Lead V2 is in doubt from 1.0 to 1.5 s.", "25 mm/s was assumed <&|^~>."),
+        other_text=("Room: 4", "Not for diagnosis", "Room: 4"),
+        urgent=True,
+        confirmed_by="Dr Ñandú, Eva",
+        paced=True,
     )
 
 

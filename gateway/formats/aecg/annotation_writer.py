@@ -3,7 +3,7 @@
 from gateway.ecg.record import Code, Ecg, Mark, MarkKind
 from gateway.formats import fields, mdc
 from gateway.formats.aecg import codes
-from gateway.formats.aecg.elements import Element, add, add_mdc, add_quantity, add_text, token
+from gateway.formats.aecg.elements import Element, add, add_mdc, add_own_code, add_quantity, add_text, token
 
 _RHYTHM_FINDING = "MDC_ECG_RHY"
 
@@ -21,10 +21,13 @@ def add_annotations(series: Element, ecg: Ecg, on_median: bool) -> None:
 
 
 def _add_report(annotations: Element, ecg: Ecg) -> None:
-    for name, value in ecg.measurements.items():
-        term, annotation = mdc.MEASUREMENTS[name], add(annotations, "component/annotation")
-        # aECG is older than the suffix that tells a global measurement from a lead's.
-        add_mdc(annotation, term.reference_id.removesuffix("_GL"), term.name)
+    for name, value in fields.measured(ecg.measurements).items():
+        annotation = add(annotations, "component/annotation")
+        if term := mdc.MEASUREMENTS.get(name):
+            # aECG is older than the suffix that tells a global measurement from a lead's.
+            add_mdc(annotation, term.reference_id.removesuffix("_GL"), term.name)
+        else:
+            add_own_code(annotation, codes.OWN_MEASUREMENTS[name], mdc.name_of(name))
         add_quantity(annotation, "value", value, name.unit, type="PQ")
     if lines := fields.report_lines(ecg):
         interpretation = add(annotations, "component/annotation")

@@ -12,11 +12,16 @@ from gateway.formats.safe_xml import Node
 _PARTS = "component/annotation"
 _BOUNDARIES = "support/supportingROI/component/boundary"
 _WAVE_POINTS = {"MDC_ECG_WAVC_PEAK": "peak", "MDC_ECG_WAVC_ONSET": "onset", "MDC_ECG_WAVC_OFFSET": "offset"}
+_OWN_MEASUREMENTS = {code: name for name, code in codes.OWN_MEASUREMENTS.items()}
+_LARGEST_PRINTED = {"/min": 1000, "deg": 360, "ms": 20_000}
+"""Archived PDF-ECGs print values up to these, which are wider than those of `fields.measured`."""
 
 
 @dataclass
 class Findings:
-    measurements: dict[Measurement, float | None] = field(default_factory=dict)
+    is_ours: bool
+    """A gateway wrote the file. It is read as written, or the page of a PDF-ECG would disagree with it."""
+    measurements: dict[Measurement, float] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
     marks: list[Mark] = field(default_factory=list)
 
@@ -30,20 +35,35 @@ class Findings:
                     lines += _statements(annotation)
                     continue
                 for mark in _marks(annotation, clock, Mark(MarkKind.NOTE, "", on_median=on_median)):
-                    self._add(mark)
+                    self._add(mark, annotation)
             if not self.lines:
                 self.lines = lines
             elif lines != self.lines:
                 self.marks += [Mark(MarkKind.NOTE, line) for line in lines]
 
-    def _add(self, mark: Mark) -> None:
-        name = mdc.measurement_of(mark.code.value) if mark.code else None
+    def measured(self) -> dict[Measurement, float]:
+        if not self.is_ours:
+            return fields.measured(self.measurements)
+        return {
+            name: value
+            for name, value in self.measurements.items()
+            if abs(value) <= _LARGEST_PRINTED[name.unit] and (value > 0 or name.unit == "deg")
+        }
+
+    def _add(self, mark: Mark, annotation: Node) -> None:
+        name = _measurement_of(mark.code.value) if mark.code else None
+        if self.is_ours and annotation.one("text"):  # We give a text to marks, and none to measurements.
+            name = None
         is_global = not mark.leads and (mark.on_median or (mark.start is None and mark.end is None))
         if name and is_global and mark.value is not None:
             value = fields.in_own_unit(name, mark.value, mark.unit)
             if self.measurements.setdefault(name, value) == value:
                 return
         self.marks.append(mark)
+
+
+def _measurement_of(code: str) -> Measurement | None:
+    return _OWN_MEASUREMENTS.get(code) or mdc.measurement_of(code)
 
 
 def _statements(annotation: Node) -> Iterator[str]:

@@ -1,12 +1,13 @@
 """The codes of aECG."""
 
 from gateway.ecg.leads import LEAD_NUMBERS, canonical_lead
-from gateway.ecg.record import MarkKind
+from gateway.ecg.record import MarkKind, Measurement
 from gateway.formats import fields
 
 NAMESPACE = "urn:hl7-org:v3"
 ACT_CODES = "2.16.840.1.113883.5.4"
 CPT = "2.16.840.1.113883.6.12"
+LOINC = "2.16.840.1.113883.6.1"
 GENDERS = "2.16.840.1.113883.5.1"
 
 RHYTHM = "RHYTHM"
@@ -28,13 +29,8 @@ FILTERS = {
 KINDS = {MarkKind.BEAT: "MDC_ECG_BEAT", MarkKind.WAVE: "MDC_ECG_WAVC", MarkKind.PACEMAKER: "MDC_ECG_WAVP"}
 
 # Our own codes, for what aECG has no place for.
-PATIENT_FACTS = {
-    "issuer": "PATIENT_ID_ISSUER",
-    "ideographic": "NAME_IDEOGRAPHIC",
-    "phonetic": "NAME_PHONETIC",
-}
-STUDY_PREFIX = "STUDY_"
-"""Followed by a field of `Study`, in capitals."""
+OWN_SYSTEM = "2.25.268077218116830269104553820821268550500"
+OWN_MEASUREMENTS = {Measurement.QTC_HODGES: "QTC_HODGES", Measurement.QTC_FRAMINGHAM: "QTC_FRAMINGHAM"}
 DERIVED = "DERIVED_LEAD"
 CLIPPED = "CLIPPED"
 

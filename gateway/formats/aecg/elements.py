@@ -1,9 +1,12 @@
 """Builds HL7 version 3 elements."""
 
+from datetime import datetime
+
 from lxml import etree
 
 from gateway.formats import fields, mdc
-from gateway.formats.aecg.codes import NAMESPACE
+from gateway.formats.aecg.codes import NAMESPACE, OWN_SYSTEM
+from gateway.formats.stamp import PRODUCT
 
 Element = etree._Element
 XSI = "http://www.w3.org/2001/XMLSchema-instance"
@@ -30,8 +33,20 @@ def add_mdc(parent: Element, code: str, display_name: str | None = None) -> None
     add(parent, "code", code=code, codeSystem=mdc.OID, codeSystemName=mdc.SCHEME, displayName=display_name)
 
 
+def add_own_code(parent: Element, code: str, display_name: str | None = None) -> Element:
+    return add(
+        parent, "code", code=code, codeSystem=OWN_SYSTEM, codeSystemName=PRODUCT, displayName=display_name
+    )
+
+
 def add_quantity(parent: Element, name: str, value: float, unit: str | None, type: str | None = None) -> None:
     add(parent, name, type=type, value=repr(float(value)).removesuffix(".0"), unit=token(unit))
+
+
+def time_value(time: datetime) -> str:
+    """A fraction has three digits or six: FDA's reader takes the three characters after the point."""
+    fraction = f".{time.microsecond:06}".removesuffix("000") if time.microsecond else ""
+    return f"{time:%Y%m%d%H%M%S}{fraction}{f'{time:%z}'[:5]}"
 
 
 def token(code: str | None) -> str | None:

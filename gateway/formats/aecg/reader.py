@@ -1,17 +1,16 @@
 """Reads HL7 aECG, whether or not the schema would accept it."""
 
-from dataclasses import fields as parts_of
 from dataclasses import replace
-from typing import Any
 
 from gateway.ecg.options import ReadOptions, SourceFile
 from gateway.ecg.patient import Patient
 from gateway.ecg.reading import Check, Reading
-from gateway.ecg.record import Acquisition, Device, Ecg, Filters, Provenance, Study
+from gateway.ecg.record import Acquisition, Device, Ecg, Filters, Provenance
 from gateway.ecg.trace import Trace
 from gateway.formats import fields
 from gateway.formats.aecg import codes
 from gateway.formats.aecg.annotations import Findings
+from gateway.formats.aecg.facts import with_facts
 from gateway.formats.aecg.series import (
     Clock,
     code_of,
@@ -28,12 +27,14 @@ from gateway.formats.stamp import read_stamp
 _CHUNK_BYTES = 2**22
 _DIGIT_OR_SPACE = bytes.maketrans(b"123456789\t\r\n", b"000000000   ")
 _SAME_TIME_SECONDS = 120
+_PERSON = "subjectDemographicPerson"
 
 
 def read(file: SourceFile, options: ReadOptions) -> Reading:
     require_few_enough(_count_numbers(file.data))
     root, notes = parse(file.data)
-    rhythms, findings = _rhythm_series(root), Findings()
+    stamped = read_stamp(root.text("text"))
+    rhythms, findings = _rhythm_series(root), Findings(is_ours=stamped is not None)
     traces: list[Trace] = []
     medians: list[Trace] = []
     checks: list[Check] = []
@@ -50,19 +51,19 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
         medians = [trace for own in read_sets(series, clock) for trace in own]
         findings.add_series(series, clock, on_median=True)
     statements, confirmed = fields.split_report(findings.lines)
-    facts = {code_of(node): node.text("value") for node in root.all("controlVariable/relatedObservation")}
     ecg = Ecg(
         traces=tuple(traces),
         medians=tuple(medians),
-        patient=_patient(root, facts),
+        patient=_patient(root),
         acquisition=_acquisition(root, *(rhythms[0] if rhythms else (Node(None), Clock(None)))),
-        study=_study(facts),
-        measurements=fields.measured(findings.measurements),
+        measurements=findings.measured(),
         statements=statements,
         confirmed=confirmed,
         marks=tuple(findings.marks),
-        provenance=read_stamp(root.text("text")) or Provenance(),
+        provenance=stamped or Provenance(),
     )
+    ecg = with_facts(ecg, root, findings.is_ours)
+    ecg = replace(ecg, patient=_with_own_name(ecg.patient, _subject(root).one(f"{_PERSON}/name")))
     return finished(ecg, checks, notes + _time_notes(ecg, rhythms) if traces else notes)
 
 
@@ -109,20 +110,23 @@ def _rhythm_series(root: Node) -> list[tuple[Node, Clock]]:
     ]
 
 
-def _patient(root: Node, facts: dict[str, str | None]) -> Patient:
-    subject = root.one("componentOf//trialSubject", ".//trialSubject")
-    person = subject.one("subjectDemographicPerson")
-    known = {name: facts.get(code) for name, code in codes.PATIENT_FACTS.items()}
-    patient = Patient(
+def _subject(root: Node) -> Node:
+    return root.one("componentOf//trialSubject", ".//trialSubject")
+
+
+def _patient(root: Node) -> Patient:
+    subject = _subject(root)
+    return Patient(
         # Some vendors leave the standard's place empty and add an element of their own.
         id=subject.one("id").get("extension") or _vendor_id(root.one(".//PatientID")),
-        birth_date=fields.day(person.one("birthTime").get("value")),
-        sex=fields.sex(person.one("administrativeGenderCode").get("code")),
-        issuer=known["issuer"],
-        ideographic=known["ideographic"],
-        phonetic=known["phonetic"],
+        birth_date=fields.day(subject.one(f"{_PERSON}/birthTime").get("value")),
+        sex=fields.sex(subject.one(f"{_PERSON}/administrativeGenderCode").get("code")),
     )
-    named = _with_name(patient, person.one("name"))
+
+
+def _with_own_name(patient: Patient, name: Node) -> Patient:
+    """Unless the name only repeats a second spelling."""
+    named = _with_name(patient, name)
     spelling = "^".join(filter(None, (named.family, named.given)))
     return patient if spelling == (patient.ideographic or patient.phonetic) else named
 
@@ -180,11 +184,3 @@ def _filters(series: Node) -> Filters:
         in_hertz = (value.get("value") for value in values if (value.get("unit") or "").lower() == "hz")
         hertz[name] = fields.positive(next(in_hertz, None))
     return Filters(**hertz)
-
-
-def _study(facts: dict[str, str | None]) -> Study:
-    values: dict[str, Any] = {
-        part.name: facts.get(codes.STUDY_PREFIX + part.name.upper()) for part in parts_of(Study)
-    }
-    values["time"] = fields.timestamp(values["time"])[0]
-    return Study(**values)

@@ -112,7 +112,9 @@ def _rate(increment: float) -> float:
 
 def _read_lead(sequence: Node, rate: float, start: float) -> Trace | None:
     """None for a lead without samples, and for a channel that is no lead and no voltage."""
-    code, value = code_of(sequence), sequence.one("value")
+    translations = (node.get("code") or "" for node in sequence.all("code/translation"))
+    code = next((code for code in translations if code.startswith(codes.LEAD_PREFIX)), code_of(sequence))
+    value = sequence.one("value")
     lead, derived = codes.lead_of(code, sequence.one("code").get("displayName"))
     scale, origin, digits = value.one("scale"), value.one("origin"), value.text("digits")
     microvolts = fields.microvolts_in(scale.get("unit") or origin.get("unit"))

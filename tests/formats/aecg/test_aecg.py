@@ -5,14 +5,17 @@ from datetime import datetime
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from lxml import etree
 
 from gateway.ecg import limits
 from gateway.ecg.digits import to_digits
 from gateway.ecg.errors import RefusedError, WriteError
+from gateway.ecg.notices import notices_of
 from gateway.ecg.options import WriteOptions
 from gateway.ecg.patient import Patient
-from gateway.ecg.record import Acquisition, Ecg, MarkKind, Measurement
+from gateway.ecg.record import Acquisition, Ecg, Mark, MarkKind, Measurement
 from gateway.ecg.trace import Trace, simultaneous_groups, unbroken
+from gateway.formats import mdc
 from gateway.formats.aecg import reader, writer
 from gateway.formats.aecg.codes import lead_code
 from tests.support.needs import corpus
@@ -25,6 +28,7 @@ from tests.support.records import (
     printout,
     read_with,
     with_gap,
+    worded_record,
 )
 from tests.support.validators import aecg_schema_errors
 from tests.support.vendor_files import XML_VALUES
@@ -44,7 +48,7 @@ def foreign(ecg, *changes):
     return read_with(reader, text.encode()).ecg
 
 
-@pytest.mark.parametrize("ecg", [full_record(), printout(3, ["II"]), TINY])
+@pytest.mark.parametrize("ecg", [worded_record(), printout(3, ["II"]), TINY])
 def test_the_schema_accepts_the_output(ecg):
     assert aecg_schema_errors(write(ecg)) == []
     assert aecg_schema_errors(write(ecg).replace(b"componentOf", b"partOf"))
@@ -59,6 +63,43 @@ def test_every_field_comes_back():
     assert_same_signal(back.medians, ecg.medians)
     assert [trace.lead for trace in back.traces if trace.derived] == ["III"]
     assert back.provenance.made_from == DIGEST
+
+
+@pytest.mark.parametrize("paced", [True, False, None])
+def test_what_stands_beside_the_statements_comes_back(paced):
+    ecg = replace(worded_record(), paced=paced)
+    back = read_with(reader, write(ecg)).ecg
+    for name in ("patient", "acquisition", "measurements", "statements", "marks", "notices", "other_text"):
+        assert getattr(back, name) == getattr(ecg, name)
+    assert (back.urgent, back.confirmed_by, back.paced) == (True, ecg.confirmed_by, paced)
+    assert (back.provenance.layout, back.text_by_ocr) == ("3x4+1", True)
+
+
+def test_notices_and_other_text_are_no_annotations():
+    ecg = worded_record()
+    root = etree.fromstring(write(ecg))
+    observed = [value.text for value in root.iterfind(".//{*}relatedObservation/{*}value")]
+    annotated = "".join(text for node in root.iter("{*}annotationSet") for text in node.itertext())
+    assert ecg.statements[0] in annotated
+    for line in (*notices_of(ecg), *ecg.other_text):
+        assert line in observed and line not in annotated
+
+
+def test_the_id_follows_from_the_content():
+    ecg = worded_record()
+    changes = [{}, {"statements": ("Other",)}, {"confirmed": False}, {"notices": ()}, {"medians": ()}]
+    ids = {etree.fromstring(write(replace(ecg, **change)))[0].get("root") for change in changes}
+    assert len(ids) == len(changes)
+    assert write(worded_record()) == write(ecg)
+
+
+def test_our_own_file_is_read_as_its_archived_page_shows_it():
+    term = mdc.QTC_FRIDERICIA
+    mark = Mark(MarkKind.NOTE, term.name, code=term.code, value=401, unit="ms")
+    ecg = replace(TINY, measurements={Measurement.PR: 160}, marks=(mark,))
+    back = read_with(reader, write(ecg).replace(b'"160"', b'"999"')).ecg
+    assert (back.measurements, back.marks) == ({"pr": 999}, (mark,))
+    assert foreign(ecg, ('"160"', '"999"')).measurements == {"qtc": 401, "qtc_fridericia": 401}
 
 
 def test_there_is_one_sequence_set_for_each_group_of_unbroken_traces():
