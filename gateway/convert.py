@@ -16,8 +16,10 @@ from pkgutil import resolve_name
 from gateway.ecg import limits
 from gateway.ecg.beats import heart_rate
 from gateway.ecg.checks import check_signal
+from gateway.ecg.doubts import with_doubts
 from gateway.ecg.errors import OtherKindError, RefusedError, WriteError
 from gateway.ecg.options import ReadOptions, Signing, SourceFile, WriteOptions
+from gateway.ecg.printed_patient import screened
 from gateway.ecg.reading import Check, Reading, Verdict
 from gateway.ecg.record import Ecg
 from gateway.ecg.resample import resample
@@ -59,13 +61,15 @@ def write(record: Reading | Ecg, format: str, options: WriteOptions | None = Non
 
 
 def write_files(record: Reading | Ecg, format: str, options: WriteOptions | None = None) -> dict[str, bytes]:
-    """Every file of one output format, by suffix."""
+    """Every file of one output format, by suffix. The doubts of a reading under review become notices."""
     if format not in OUTPUTS:
         raise WriteError(f"unknown format {format!r}; the formats are {', '.join(OUTPUTS)}")
     output = OUTPUTS[format]
     reading = record if isinstance(record, Reading) else Reading(record, kind=record.provenance.kind)
     if reading.ecg is None and format != "json":
         raise WriteError(f"the input was refused: {reading.refusal}")
+    if reading.ecg and reading.verdict is Verdict.REVIEW:
+        reading = replace(reading, ecg=with_doubts(reading.ecg, reading.checks))
     options = options or WriteOptions()
     options = replace(options, source=options.source or reading.source)
     subject = reading if output.of_reading else reading.ecg
@@ -93,7 +97,7 @@ def _finish(reading: Reading, file: SourceFile, options: ReadOptions) -> Reading
     assert reading.ecg is not None
     digest = hashlib.sha256(file.data).hexdigest()
     ecg = replace(reading.ecg, provenance=replace(reading.ecg.provenance, kind=reading.kind, digest=digest))
-    ecg = apply_name_patterns(ecg, file.name, options)
+    ecg = screened(apply_name_patterns(ecg, file.name, options))
     rate = None if options.chart else heart_rate(ecg)
     checks = reading.checks + (() if options.chart else tuple(check_signal(ecg, rate)))
     if options.leads:

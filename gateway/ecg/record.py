@@ -181,6 +181,10 @@ class TextPicture:
     width: float
     """Millimetres on the paper."""
     height: float
+    may_identify: bool = True
+    """It may show a patient's name or ID."""
+    findings: "TextPicture | None" = None
+    """Only its measurements and interpretation, which take its place under another patient."""
 
 
 @dataclass(frozen=True, eq=False)

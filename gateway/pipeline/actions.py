@@ -8,6 +8,7 @@ from gateway.config.routes import Route
 from gateway.ecg.patient import has_usable_id
 from gateway.pipeline.corrections import CorrectionError, with_corrections
 from gateway.pipeline.identity import identity_event
+from gateway.pipeline.release_notices import with_release_notices
 from gateway.pipeline.routing import Facts, route
 from gateway.pipeline.summary import summary_columns
 from gateway.store.ecgs import Event
@@ -65,6 +66,7 @@ class Actions:
             raise ActionError(str(error)) from None
         if not has_usable_id(ecg.patient):
             raise ActionError(f"ECG {number} has no usable patient ID; give one to release it.")
+        ecg = with_release_notices(ecg, row)
         routing = route(self._routes, Facts(row, ecg, lambda: self._store.files.get(row.digest)))
         if not routing.sends:
             raise ActionError(
@@ -82,7 +84,7 @@ class Actions:
             reasons=[],
             routing=routing.explanation,
             record=self._store.save_record(ecg),
-            **summary_columns(ecg, row.report | {"acquired": acquired}),
+            **summary_columns(ecg, row.report),
         )
         return routing.sends
 

@@ -81,7 +81,7 @@ def _with_time(ecg: Ecg, typed: date | None) -> Ecg:
     # A day's grace, since the cart may be in another zone.
     if time and (not known_time(time) or time.date() > date.today() + timedelta(days=1)):
         raise CorrectionError(f"The day of the recording, {time.date()}, cannot be right.")
-    return replace(ecg, acquisition=replace(old, time=time, date_only=date_only))
+    return replace(ecg, acquisition=replace(old, time=time, date_only=date_only, time_by_ocr=False))
 
 
 def _require_plain(name: str, text: str, longest: int = _LONGEST_TEXT) -> None:

@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from gateway.ecg.patient import Identity, IdSource, Patient, contradictions, is_masked, same_id
+from gateway.ecg.printed_patient import reassigned
 from gateway.ecg.record import Ecg, Study
 from gateway.formats.report import describe_patient
 from gateway.store.ecgs import Event
@@ -28,13 +29,21 @@ def doubts(ecg: Ecg) -> list[str]:
 def corrected(ecg: Ecg, changes: Mapping[str, Any]) -> Ecg:
     """The ECG as an operator vouches for it. `changes` holds fields of `Patient`; None clears one."""
     old = ecg.patient
-    masked = {
-        name: None for name, value in asdict(old).items() if isinstance(value, str) and is_masked(value)
-    }
     renamed = any(changes.get(name, getattr(old, name)) != getattr(old, name) for name in ("family", "given"))
-    patient = replace(old, **(masked | (_OTHER_NAME_PARTS if renamed else {}) | dict(changes)))
-    identity = Identity(ecg.identity.source if patient.id == old.id else IdSource.OPERATOR)
-    return replace(_leaving_study(ecg, patient), patient=patient, identity=identity)
+    patient = replace(unmasked(old), **((_OTHER_NAME_PARTS if renamed else {}) | dict(changes)))
+    return filed_under(
+        ecg, patient, Identity(ecg.identity.source if patient.id == old.id else IdSource.OPERATOR)
+    )
+
+
+def filed_under(ecg: Ecg, patient: Patient, identity: Identity) -> Ecg:
+    """The ECG as this patient's, without what belongs to another."""
+    return replace(reassigned(_leaving_study(ecg, patient), patient), identity=identity)
+
+
+def unmasked(patient: Patient) -> Patient:
+    masked = [name for name, value in vars(patient).items() if isinstance(value, str) and is_masked(value)]
+    return replace(patient, **dict.fromkeys(masked))
 
 
 def identity_event(before: Ecg, after: Ecg, actor: str) -> list[Event]:
@@ -64,6 +73,7 @@ def _audited(ecg: Ecg) -> dict[str, str | None]:
     return {
         **asdict(ecg.patient),
         **describe_patient(ecg.patient),
+        "age": str(ecg.patient.age) if ecg.patient.age else None,
         "accession": study.accession,
         "study_uid": study.uid,
         "visit": study.visit,

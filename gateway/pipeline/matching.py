@@ -19,7 +19,7 @@ from gateway.ecg.patient import (
 from gateway.ecg.record import Ecg, Study, filled
 from gateway.formats.dicom.values import person_name
 from gateway.outbound.dicom_lookup import Entry
-from gateway.pipeline.identity import corrected
+from gateway.pipeline.identity import filed_under, unmasked
 
 _Orders = dict[Study, frozenset[date]]
 """Each with the days for which it is scheduled."""
@@ -58,14 +58,13 @@ def identified(ecg: Ecg, query: str, entries: Sequence[Entry], day_tolerance: in
         raise UnsettledError(
             f"Neither name nor birth date in {place} confirms the ID read by OCR: {_in_words(found)}."
         )
-    unmasked = corrected(ecg, {"id": claimed.id})
-    patient = _completed(unmasked.patient, found)
-    study = unmasked.study
-    if query == WORKLIST and (order := _own_order(unmasked, entries, day_tolerance)):
+    patient = _completed(replace(unmasked(ecg.patient), id=claimed.id), found)
+    filed = filed_under(ecg, patient, Identity(IdSource.LOOKUP, conflicts=ecg.identity.conflicts))
+    study = filed.study
+    if query == WORKLIST and (order := _own_order(filed, entries, day_tolerance)):
         is_apart = study.uid not in (None, order.uid)  # Then it takes only the order's numbers.
         study = filled(study, replace(order, id=None, description=None) if is_apart else order)
-    identity = Identity(IdSource.LOOKUP, conflicts=ecg.identity.conflicts)
-    return replace(unmasked, patient=patient, study=study, identity=identity)
+    return replace(filed, study=study)
 
 
 def _one_patient(patients: Sequence[Patient], place: str) -> Patient:

@@ -3,17 +3,22 @@
 from typing import Any
 
 from gateway.ecg.patient import display_name
+from gateway.ecg.reading import Reading
 from gateway.ecg.record import Ecg
-from gateway.formats.report import describe_identity, describe_patient
+from gateway.formats.report import describe
+
+_CHANGEABLE = ("patient", "identity", "age", "acquired", "notices", "other_text", "read_by_ocr")
+"""The keys of the report that a lookup or a release can change."""
 
 
 def summary_columns(ecg: Ecg, report: dict[str, Any]) -> dict[str, Any]:
     patient = ecg.patient
     name = display_name(patient)
+    current = describe(Reading(ecg))
     return {
         "patient_id": patient.id,
         "patient_name": name,
         "search_name": name and name.casefold(),
         "acquired": ecg.acquisition.iso_time(),
-        "report": report | {"patient": describe_patient(patient), "identity": describe_identity(ecg)},
+        "report": report | {key: current[key] for key in _CHANGEABLE},
     }

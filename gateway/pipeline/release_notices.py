@@ -1,0 +1,38 @@
+"""What the receiver of an ECG is told about its release by an operator."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from gateway.ecg.doubts import with_doubts
+from gateway.ecg.notices import with_notices
+from gateway.ecg.reading import Check
+from gateway.ecg.record import Ecg
+from gateway.store.tables import EcgRow
+
+_SETTINGS = {
+    "speed": "the paper speed to {:g} mm/s",
+    "gain": "the gain to {:g} mm/mV",
+    "chest_gain": "the gain of the chest leads to {:g} mm/mV",
+    "layout": "the layout of the leads to {}",
+    "lead": "the strip's lead to {}",
+    "rotation": "the page's rotation to {} degrees",
+    "dpi": "the scan's resolution to {:g} dpi",
+}
+"""The overrides that decide what the traces mean."""
+_PATIENT_IN_DOUBT = "The sources of this ECG disagreed about the patient, whom an operator then chose."
+
+
+def with_release_notices(ecg: Ecg, held: EcgRow) -> Ecg:
+    """The reasons for holding that a release settles, such as a missing ID or route, give no notice."""
+    checks = (
+        Check(check["name"], check["passed"], check["detail"], tuple(check["leads"]))
+        for check in held.report.get("checks", [])
+    )
+    ecg = with_notices(with_doubts(ecg, checks), *_overrides(held.overrides))
+    return with_notices(ecg, _PATIENT_IN_DOUBT) if held.report["identity"]["conflicts"] else ecg
+
+
+def _overrides(overrides: Mapping[str, Any]) -> Iterator[str]:
+    for name, words in _SETTINGS.items():
+        if overrides.get(name) is not None:
+            yield f"An operator set {words.format(overrides[name])}."
