@@ -9,7 +9,7 @@ import numpy as np
 from gateway.ecg.leads import FROM_I_AND_II, in_lead_order
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Recovery
-from gateway.ecg.sketch import Sketch, moving_mean, samples_in
+from gateway.ecg.sketch import RATE, Sketch, moving_mean, samples_in
 from gateway.ecg.trace import Floats
 
 
@@ -54,6 +54,8 @@ class _Misfit:
     microvolts: float
     passed: bool
     mistake: tuple[str, str] | None
+    seconds: tuple[float, float] = (0.0, 0.0)
+    """From when to when the leads were compared, where they do not fit."""
 
 
 def check_relations(sketches: Sequence[Sketch], recovery: Recovery) -> Iterator[Check]:
@@ -134,8 +136,8 @@ def _misfit(sketches: Sequence[Sketch], recovery: Recovery) -> _Misfit | None:
         second = _judge(
             leads, weights * [sketch.spikeless[span] for sketch, span in spans], present, tolerance
         )
-        return second if second.passed else misfit
-    return misfit
+        misfit = second if second.passed else misfit
+    return replace(misfit, seconds=((first - _EDGE) / RATE, (stop + _EDGE) / RATE))
 
 
 def _judge(leads: tuple[str, ...], terms: Floats, present: Floats, tolerance: _Tolerance) -> _Misfit:
@@ -193,6 +195,6 @@ def _check(name: str, misfits: list[_Misfit], failure: str, recovery: Recovery) 
         cause = "a lead may be mislabelled, wrongly scaled or filtered differently"
     if len(causes) == 1 and worst.mistake and name != "rhythm-strip":
         cause = "{} seems {}".format(*worst.mistake)
-    return Check(
-        name, False, f"{failure.format(', '.join(leads))}, by {worst.microvolts:.0f} uV: {cause}.", leads
-    )
+    start, end = min(misfit.seconds[0] for misfit in failed), max(misfit.seconds[1] for misfit in failed)
+    extent = f"by {worst.microvolts:.0f} uV between {start:.1f} and {end:.1f} s"
+    return Check(name, False, f"{failure.format(', '.join(leads))}, {extent}: {cause}.", leads)

@@ -1,7 +1,8 @@
 """Faults of single leads: missing, cut short, flat, clipped, or of a size that no heart gives."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from statistics import median
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from gateway.ecg.leads import CHEST_LEADS, LEAD_NUMBERS, LIMB_LEADS, STANDARD_LE
 from gateway.ecg.quick import differences, extent
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Ecg, Recovery
-from gateway.ecg.sketch import Sketch, moving_mean, samples_in
+from gateway.ecg.sketch import RATE, Sketch, moving_mean, samples_in
 from gateway.ecg.trace import Trace, spans
 
 _EIGHT_LEADS = {"I", "II", *CHEST_LEADS}
@@ -24,6 +25,8 @@ _SMALLEST_UV = 100.0
 _RAIL_UV = 2000.0
 _RAIL_SECONDS = 0.024
 """A real peak does not stay at one value for this long."""
+_Seconds: TypeAlias = tuple[float, float]
+"""From the start of a fault to its last end."""
 
 
 def check_traces(ecg: Ecg, beats: Beats) -> Iterator[Check]:
@@ -33,20 +36,23 @@ def check_traces(ecg: Ecg, beats: Beats) -> Iterator[Check]:
         yield _check("leads-complete", _cut_short(ecg), "missing in large part", "none is cut short")
     sketches = [sketch for sketch in beats.sketches if sketch.lead in LEAD_NUMBERS] or beats.sketches
     sizes = [_span(sketch) for sketch in sketches]
-    flat = [
-        s.lead
-        for s, span in zip(sketches, sizes, strict=True)
-        if span < _FLAT_UV[recovery] or _dies(s, beats)
-    ]
-    yield _check("flat-leads", flat, "flat: an electrode may have been off", "none")
-    clipped = [t.lead for t in ecg.traces if t.clipped or (recovery is Recovery.DIGITAL and _saturates(t))]
-    yield _check("clipping", clipped, "clipped: the true peaks are taller", "none")
+    flat = [s.lead for s, span in zip(sketches, sizes, strict=True) if span < _FLAT_UV[recovery]]
+    dead = {s.lead: when for s in sketches if s.lead not in flat and (when := _dead_stretch(s, beats))}
+    yield _check("flat-leads", [*flat, *dead], "flat: an electrode may have been off", "none", dead)
+    at_rail = {t.lead: when for t in ecg.traces if recovery is Recovery.DIGITAL and (when := _saturation(t))}
+    clipped = [*(trace.lead for trace in ecg.traces if trace.clipped), *at_rail]
+    yield _check("clipping", clipped, "clipped: the true peaks are taller", "none", at_rail)
     if sizes and max(sizes) >= _FLAT_UV[recovery]:
         yield _check_size(max(sizes))
 
 
-def _check(name: str, leads: Iterable[str], failure: str, success: str) -> Check:
+def _check(
+    name: str, leads: Iterable[str], failure: str, success: str, times: Mapping[str, _Seconds] | None = None
+) -> Check:
     ordered = tuple(in_lead_order(leads))
+    if times:
+        places = (f"{lead} between {start:.1f} and {end:.1f} s" for lead, (start, end) in times.items())
+        failure += f" ({'; '.join(places)})"
     named = f"Lead {ordered[0]} is" if len(ordered) == 1 else f"Leads {', '.join(ordered)} are"
     return Check(name, not ordered, f"{named} {failure}." if ordered else success, ordered)
 
@@ -90,26 +96,30 @@ def _span(sketch: Sketch) -> float:
     return extent(sketch.spikeless - moving_mean(sketch.spikeless, samples_in(0.6) + 1))
 
 
-def _dies(sketch: Sketch, beats: Beats) -> bool:
-    """Whether the lead stands quite still for a while, although the heart beats on in the others."""
+def _dead_stretch(sketch: Sketch, beats: Beats) -> _Seconds | None:
+    """When the lead stands quite still for a while, although the heart beats on in the others."""
     moving = (np.abs(differences(sketch.smooth)) > 1e-6) | (sketch.present[1:] == 0)
     if len(sketch.smooth) - np.count_nonzero(moving) < _DEAD_STRETCH:
-        return False
+        return None
     edges = np.concatenate(([0], np.flatnonzero(moving), [len(sketch.smooth)])) + sketch.first
     hidden = np.diff(np.searchsorted(beats.places, edges))
-    return bool(((np.diff(edges) >= _DEAD_STRETCH) & (hidden > 1)).any())
+    dead = np.flatnonzero((np.diff(edges) >= _DEAD_STRETCH) & (hidden > 1))
+    return (edges[dead[0]] / RATE, edges[dead[-1] + 1] / RATE) if len(dead) else None
 
 
-def _saturates(trace: Trace) -> bool:
-    """Whether the samples rest at their extreme, as they do at the end of an amplifier's range."""
+def _saturation(trace: Trace) -> _Seconds | None:
+    """When the samples rest at their extreme, as they do at the end of an amplifier's range."""
     run = max(4, round(_RAIL_SECONDS * trace.rate))
+    resting: list[int] = []
     for extreme in (np.fmax.reduce(trace.samples), np.fmin.reduce(trace.samples)):
         if abs(extreme) >= _RAIL_UV:
             firsts, stops = spans(trace.samples == extreme).T
             # Some devices pad a record with its first or last sample.
-            if ((stops - firsts > run) & (firsts > 0) & (stops < len(trace.samples))).any():
-                return True
-    return False
+            inner = (stops - firsts > run) & (firsts > 0) & (stops < len(trace.samples))
+            resting += [*firsts[inner], *stops[inner]]
+    if not resting:
+        return None
+    return trace.start + min(resting) / trace.rate, trace.start + max(resting) / trace.rate
 
 
 def _check_size(span: float) -> Check:

@@ -75,7 +75,7 @@ def judge(assembly: Assembly, surveys: Sequence[Survey], is_chart: bool) -> tupl
     doubtful = in_lead_order(t.lead for t, own in zip(traces, estimates, strict=True) if own.confidence < bar)
     if doubtful:
         named = ("" if is_chart else "leads " if len(doubtful) > 1 else "lead ") + ", ".join(doubtful)
-        detail = f"The ink of {named} could not be followed surely: compare the traces with the picture."
+        detail = f"The ink of {named} could not be traced reliably: compare the traces with the picture."
     else:
         detail = f"expected signal-to-noise ratio {page:.0f} dB"
     checks = [Check("confidence", not doubtful, detail, tuple(doubtful))]

@@ -34,7 +34,8 @@ def slip_check(traces: Sequence[Trace], symptoms: Sequence[Floats]) -> Check:
 
 def _listed(times: list[float]) -> str:
     more = len(times) - _MOST_NAMED
-    return ", ".join(f"{time:.1f}" for time in times[:_MOST_NAMED]) + " s" + f" and {more} more" * (more > 0)
+    named = ", ".join(f"{time:.1f}" for time in times[:_MOST_NAMED])
+    return f"{named} s" + f" and {more} more up to {times[-1]:.1f} s" * (more > 0)
 
 
 def _slips(trace: Trace, symptoms: Floats) -> list[float]:

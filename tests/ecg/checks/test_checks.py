@@ -201,4 +201,12 @@ def test_differing_traces_of_a_lead_are_worded_for_their_source(recovery, leads,
     ecg = replace(GOOD, traces=GOOD.traces + twins, provenance=Provenance(recovery))
     (detail,) = [check.detail for check in check_signal(ecg, None) if check.name == "rhythm-strip"]
     assert detail.startswith(opening)
+    assert " uV between 0.0 and 10.0 s: " in detail
     assert ("badly traced" in detail) == (recovery is Recovery.VECTOR)
+
+
+def test_saturation_is_named_with_its_seconds():
+    samples = GOOD.traces[9].samples.copy()
+    samples[1000:1500] = 5000
+    (check,) = (c for c in check_signal(with_lead(GOOD, "V4", samples=samples), None) if c.name == "clipping")
+    assert check.detail == "Lead V4 is clipped: the true peaks are taller (V4 between 2.0 and 3.0 s)."
