@@ -104,7 +104,7 @@ def _table(ecgs: list[dict[str, Any]]) -> str:
 
 def _details(ecg: dict[str, Any]) -> Iterator[str]:
     report = ecg["report"]
-    yield f"ECG {ecg['id']}: {ecg['state']}"
+    yield f"ECG {ecg['id']}: {ecg['state']}" + ", urgent" * report.get("urgent", False)
     yield from (f"  {reason}" for reason in ecg["reasons"])
     facts = {
         "Received": [ecg["received"], ecg["source"], ecg["file_name"], ecg["calling_ae"], ecg["address"]],
@@ -119,6 +119,7 @@ def _details(ecg: dict[str, Any]) -> Iterator[str]:
         f"{name + ':':10}{', '.join(filter(None, parts))}" for name, parts in facts.items() if any(parts)
     )
     sections = {
+        "Notices": report.get("notices", []),
         "Checks": [
             f"{'ok' if c['passed'] else 'FAILED':7}{c['name']}: {c['detail']}"
             for c in report.get("checks", [])

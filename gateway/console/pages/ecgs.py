@@ -17,7 +17,7 @@ from gateway.console.services import Services, Use
 from gateway.console.source_picture import PICTURED_KINDS
 from gateway.ecg.leads import STANDARD_LEADS, in_lead_order
 from gateway.ecg.patient import Patient, is_masked
-from gateway.ecg.record import Measurement, Study
+from gateway.ecg.record import QTC_FORMULAS, Measurement, Study
 from gateway.pipeline.corrections import tidy
 from gateway.pipeline.describe import doubtful_leads
 from gateway.store import queries
@@ -28,6 +28,7 @@ from gateway.store.tables import EcgRow
 
 _UNITS = {"/min": " /min", "deg": "°", "ms": " ms"}
 _LABELS = {"heart_rate": "Rate", "atrial_rate": "Atrial rate", "qtc": "QTc", "p_duration": "P"}
+_LABELS |= {name.value: f"QTc {formula}" for name, formula in QTC_FORMULAS.items()}
 
 router = APIRouter()
 
@@ -138,7 +139,9 @@ def _release_form(row: EcgRow, patient: Patient, study: Study) -> tuple[dict[str
 
 
 def _measurements(row: EcgRow) -> list[tuple[str, str]]:
-    printed = row.report.get("printed", {})
+    printed = dict(row.report.get("printed", {}))
+    if printed.get(Measurement.QTC) in map(printed.get, QTC_FORMULAS):
+        printed[Measurement.QTC] = None  # It is shown once, with its formula.
     return [
         (_LABELS.get(name, name.upper().replace("_AXIS", " axis")), f"{printed[name]:g}{_UNITS[name.unit]}")
         for name in Measurement
