@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 run: $(VENV)/.runtime
 	$(BIN)/ecg-gateway demo --config config/gateway.yaml
 
-test: $(VENV)/.dev
+test: $(VENV)/.dev $(VENV)/.aecg
 	$(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.dev
@@ -32,4 +32,8 @@ $(VENV)/.runtime $(VENV)/.dev: $(VENV)/.%: requirements/%.txt pyproject.toml | $
 	@echo "Installing the locked dependencies into $(VENV) ..."
 	$(BIN)/pip install -q --no-deps -r $<
 	$(BIN)/pip install -q --no-deps -e .
+	touch $@
+
+$(VENV)/.aecg: requirements/aecg.txt | $(VENV)/.dev
+	$(BIN)/pip install -q --no-deps --ignore-requires-python -r $<
 	touch $@
