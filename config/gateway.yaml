@@ -31,8 +31,8 @@ destinations:
   #   host: pacs.example.org
   #   port: 104
   #   ae_title: PACS
-  #   # Some viewers show only the first multiplex group, which for a printout is three leads.
-  #   single_group: true
+  #   # All leads are in one multiplex group, as viewers need. For a group for each printed column:
+  #   # dicom_style: columns
 
 # Every matching route applies. An ECG that matches none is held.
 routes:

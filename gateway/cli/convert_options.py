@@ -14,6 +14,7 @@ from gateway.ecg.errors import WriteError
 from gateway.ecg.leads import canonical_lead
 from gateway.ecg.options import (
     DateOrder,
+    DicomStyle,
     Paper,
     ReadOptions,
     ReportLayout,
@@ -117,7 +118,13 @@ _FLAGS = (
     click.option(
         "--trust", multiple=True, type=EXISTING_FILE, metavar="PEM", help="A signed input must chain to this."
     ),
-    click.option("--single-group", is_flag=True, help="DICOM: one padded group, for simple viewers."),
+    click.option(
+        "--dicom-style",
+        type=click.Choice(get_args(DicomStyle), case_sensitive=False),
+        default="viewer",
+        help="DICOM: all leads in one group, as viewers need (the default), or a group for each column.",
+    ),
+    click.option("--single-group", is_flag=True, help="No effect: the default DICOM style has one group."),
     click.option(
         "--report-layout", type=click.Choice(get_args(ReportLayout)), help="PDF-ECG: the page's layout."
     ),

@@ -7,10 +7,10 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
-from gateway.config.base import ExistingFile, Many, Positive, Settings, mistakes, nearest
+from gateway.config.base import ANY_CASE, ExistingFile, Many, Positive, Settings, mistakes, nearest
 from gateway.config.dicom_peer import DicomPeer
 from gateway.ecg.leads import canonical_lead
-from gateway.ecg.options import DateOrder, ReadOptions, Rotation, canonical_layout
+from gateway.ecg.options import DateOrder, DicomStyle, ReadOptions, Rotation, canonical_layout
 from gateway.printout.header.patterns import pattern_fault
 
 # `module:Class`. The class names its own settings in `settings_class`.
@@ -106,7 +106,9 @@ class DestinationSettings(Settings):
 
     type: str = ""
     retry: RetrySettings = RetrySettings()
+    dicom_style: Annotated[DicomStyle, ANY_CASE] = "viewer"
     single_group: bool = False
+    """Changes no new document. It names the stored one that an earlier release wrote for this destination."""
     connections: Annotated[int, Field(ge=1, le=16)] = 1
 
     def committing_peer(self) -> DicomPeer | None:

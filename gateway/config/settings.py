@@ -23,7 +23,7 @@ from gateway.config.links import AnyDestination, AnySource
 from gateway.config.lookup import LookupSettings
 from gateway.config.routes import Route
 from gateway.config.share import Share
-from gateway.ecg.options import Paper, ReportLayout, Signing, WriteOptions
+from gateway.ecg.options import DicomStyle, Paper, ReportLayout, Signing, WriteOptions
 from gateway.isolation import usable_cores
 
 _UpToADay = Annotated[Positive, Field(le=24 * 3600)]
@@ -108,9 +108,12 @@ class Config(OperatorConfig):
             raise mistakes(found)
         return self
 
-    def write_options(self, *, single_group: bool = False) -> WriteOptions:
+    def write_options(
+        self, *, single_group: bool = False, dicom_style: DicomStyle = "viewer"
+    ) -> WriteOptions:
         return WriteOptions(
             single_group=single_group,
+            dicom_style=dicom_style,
             report_layout=self.report.layout,
             paper=self.report.paper,
             attach_source=self.report.attach_source,

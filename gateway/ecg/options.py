@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 DateOrder: TypeAlias = Literal["dmy", "mdy"]
 Rotation: TypeAlias = Literal[0, 90, 180, 270]
 ReportLayout: TypeAlias = Literal["3x4", "3x4+1", "3x4+3", "6x2", "12x1"]
+DicomStyle: TypeAlias = Literal["viewer", "columns"]
 Paper: TypeAlias = Literal["a4", "letter"]
 
 
@@ -67,7 +68,7 @@ class Signing:
 @dataclass(frozen=True)
 class WriteOptions:
     single_group: bool = False
-    """DICOM: one padded multiplex group, for viewers that show only the first."""
+    """Accepted and without effect: the default `dicom_style` has all leads in one multiplex group."""
     report_layout: ReportLayout | None = None
     """PDF-ECG. Without it, the layout that shows the record best."""
     paper: Paper = "a4"
@@ -77,3 +78,5 @@ class WriteOptions:
     """The input, for `attach_source`. The conversion core fills it in."""
     stem: str = "ecg"
     """The output's file name without suffix, for formats whose files name each other."""
+    dicom_style: DicomStyle = "viewer"
+    """`viewer` is what carts write; `columns` has a multiplex group for each printed column."""

@@ -44,17 +44,25 @@ class Block:
     def row_of(self, trace: Trace) -> int:
         return round((trace.start - self.start) * self.rate)
 
+    @property
+    def padding(self) -> int:
+        """What the table holds where there is no sample."""
+        return ABSENT
+
+    @cached_property
+    def scales(self) -> list[Digits]:
+        return [to_digits(trace, SIGNED_16_BITS) for trace in self.traces]
+
     def table(self) -> tuple[NDArray[np.int16], list[Digits]]:
         """Rows of 16-bit samples, and the scale of each column."""
         require_room(self.length * len(self.traces))
-        table = np.full((self.length, len(self.traces)), ABSENT, dtype="<i2")
-        scales = [to_digits(trace, SIGNED_16_BITS) for trace in self.traces]
-        for column, (trace, digits) in enumerate(zip(self.traces, scales, strict=True)):
+        table = np.full((self.length, len(self.traces)), self.padding, dtype="<i2")
+        for column, (trace, digits) in enumerate(zip(self.traces, self.scales, strict=True)):
             first = self.row_of(trace)
             table[first : first + len(trace.samples), column] = np.where(
-                digits.present, digits.values, ABSENT
+                digits.present, digits.values, self.padding
             )
-        return table, scales
+        return table, self.scales
 
 
 def recorded(ecg: Ecg) -> list[Trace]:

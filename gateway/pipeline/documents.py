@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import PurePosixPath
 
+from gateway.config.links import DestinationSettings
 from gateway.config.routes import ORIGINAL
 from gateway.config.settings import Config
+from gateway.ecg.options import DicomStyle
 from gateway.formats import sniff
 from gateway.isolation import ChildPool
 from gateway.outbound.base import Parcel
@@ -17,6 +19,8 @@ from gateway.store.files import FileStore
 from gateway.store.queries import History
 from gateway.store.store import Store
 from gateway.store.tables import DeliveryRow, EcgRow
+
+_DEFAULT_STYLE: DicomStyle = "viewer"
 
 
 class Documents:
@@ -29,12 +33,15 @@ class Documents:
         """Raises `WriteError` where the document cannot be made."""
         record, format = ecg.record, delivery.format
         assert record is not None
-        single_group = format == "dicom" and self._config.destinations[delivery.destination].single_group
-        variant = "single-group" if single_group else ""
-        digest = self._store.deliveries.output(ecg.id, format, variant)
+        variants, style = [""], _DEFAULT_STYLE
+        if format == "dicom":
+            destination = self._config.destinations[delivery.destination]
+            variants, style = _dicom_variants(destination), destination.dicom_style
+        stored = (self._store.deliveries.output(ecg.id, format, variant) for variant in variants)
+        digest = next(filter(None, stored), None)
         if digest is None:
-            written = self._write(ecg, record, format, single_group)
-            digest = self._store.deliveries.fix_output(ecg.id, format, variant, written)
+            written = self._write(ecg, record, format, style)
+            digest = self._store.deliveries.fix_output(ecg.id, format, variants[-1], written)
         data = self._store.files.get(digest)
         media_type, suffix = file_type(format, data)
         return Parcel(
@@ -50,7 +57,7 @@ class Documents:
             load_ecg=lambda: self._store.load_record(record),
         )
 
-    def _write(self, ecg: EcgRow, record: str, format: str, single_group: bool) -> str:
+    def _write(self, ecg: EcgRow, record: str, format: str, style: DicomStyle) -> str:
         files = self._store.files
         if format == ORIGINAL:
             if self._store.ecgs.has_event(ecg.id, IDENTITY_CHANGED) and sniff.is_dicom(files.get(ecg.digest)):
@@ -61,8 +68,17 @@ class Documents:
         if format == "preview" and ecg.preview:
             return ecg.preview
         name = PurePosixPath(ecg.file_name or "source").name
-        options = self._config.write_options(single_group=single_group)
+        options = self._config.write_options(dicom_style=style)
         return self._children.call(write_output, files, record, ecg.digest, name, format, options)
+
+
+def _dicom_variants(destination: DestinationSettings) -> list[str]:
+    """The variants to look for, in order. A new document is stored under the last.
+
+    Ledgers from before there were styles hold "" and "single-group". Such a document may have reached
+    the destination already, so it is sent again as it is, even if `single_group` has since been removed.
+    """
+    return [*([] if destination.single_group else [""]), "single-group", destination.dicom_style]
 
 
 def stored_files(files: FileStore, history: History) -> Iterator[tuple[str, bytes]]:
@@ -74,6 +90,8 @@ def stored_files(files: FileStore, history: History) -> Iterator[tuple[str, byte
         if digest and files.path(digest).exists():
             data = files.get(digest)
             label = "forwarded" if format == ORIGINAL and not variant else variant
+            if variant == _DEFAULT_STYLE and ("", format) not in stored:
+                label = ""
             yield "-".join(filter(None, ("ecg", str(ecg.id), label))) + file_type(format, data)[1], data
 
 

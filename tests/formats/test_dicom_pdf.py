@@ -33,6 +33,7 @@ def test_each_variant_has_its_own_lasting_uid(tmp_path):
     variants = [{}, {}, {"paper": "letter"}, {"report_layout": "6x2"}, {"signing": demo_signing(tmp_path)}]
     uids = [dataset(quick_ecg(), **options).SOPInstanceUID for options in variants]
     assert uids[0] == uids[1] and len(set(uids)) == 4
+    assert dataset(replace(quick_ecg(), statements=("Atrial flutter",))).SOPInstanceUID not in uids
 
 
 def test_the_signature_survives_the_padding_of_an_odd_length(tmp_path):

@@ -1,57 +1,106 @@
-"""Measurements, statements and marks as items of the Waveform Annotation Sequence (PS3.3 C.10.10)."""
+"""Notices, measurements, statements and marks for the Waveform Annotation Sequence (PS3.3 C.10.10)."""
 
-from gateway.ecg.record import Ecg, Mark, MarkKind, Measurement
+import textwrap
+from dataclasses import replace
+
+from gateway.ecg.notices import notices_of
+from gateway.ecg.options import DicomStyle
+from gateway.ecg.record import Code, Ecg, Mark, MarkKind, Measurement
 from gateway.formats import fields, mdc
 from gateway.formats.channels import Block
-from gateway.formats.dicom import values
-from gateway.formats.dicom.annotations import GROUP_OF_KIND, REPORT_GROUP
+from gateway.formats.dicom import codes, values
+from gateway.formats.dicom.gaps import gap_notice
 from gateway.formats.dicom.groups import Plan
-from gateway.formats.dicom.sequences import Item, coded
+from gateway.formats.dicom.sequences import Item, coded, unit_code
 
-_UNIT_NAMES = {"ms": "millisecond", "deg": "degree", "/min": "per minute", "uV": "microvolt"}
+_URGENT = f"{codes.NOTICE}The source marks this ECG as urgent."
+_CART_WORDS = {concept.meaning for concept in codes.CART_MEASUREMENTS.values()}
+_CART_RATE_UNIT = "{H.B.}/min"
 _ON_SAMPLE = 1e-3
 
 
-def annotation_items(ecg: Ecg, plan: Plan) -> list[Item]:
-    report = [_measurement(name, value) for name, value in ecg.measurements.items()]
+def annotation_items(ecg: Ecg, plan: Plan, style: DicomStyle) -> list[Item]:
+    """Notices come first: a viewer with too little room for the text cuts off its top."""
+    measurements = fields.measured(ecg.measurements)
+    display = [_text(_URGENT)] if ecg.urgent else []
+    if style == "viewer":
+        if gaps := gap_notice(plan.rhythm[0], ecg.provenance.recovery):
+            display.append(_text(gaps))
+        if Measurement.RR in measurements and Measurement.HEART_RATE not in measurements:
+            # Left to compute the rate, one viewer takes the interval for a number of samples.
+            display.append(
+                _measurement(Measurement.HEART_RATE, round(60_000 / measurements[Measurement.RR]), style)
+            )
+    room = values.TEXT - len(codes.NOTICE)
+    notices = [
+        _text(codes.NOTICE + part)
+        for notice in notices_of(ecg)
+        for part in textwrap.wrap(fields.printable(notice), room)
+    ]
+    report = [_measurement(name, value, style) for name, value in measurements.items()]
     for line in map(fields.printable, fields.report_lines(ecg)):
-        firsts = range(0, len(line), values.TEXT)
-        report += [{"UnformattedTextValue": line[first : first + values.TEXT]} for first in firsts]
-    everywhere = {"ReferencedWaveformChannels": [1, 0], "AnnotationGroupNumber": REPORT_GROUP}
+        report += [_text(line[first : first + values.TEXT]) for first in range(0, len(line), values.TEXT)]
+    groups = {codes.DISPLAY_GROUP: display, codes.NOTICE_GROUP: notices, codes.REPORT_GROUP: report}
+    overall = [
+        item | {"ReferencedWaveformChannels": [1, 0], "AnnotationGroupNumber": group}
+        for group, members in groups.items()
+        for item in members
+    ]
     marks = [mark for mark in ecg.marks if plan.medians or not mark.on_median]
-    return [item | everywhere for item in report] + [_concept(mark) | _place(mark, plan) for mark in marks]
+    return overall + [_concept(mark, style) | _place(mark, plan) for mark in marks]
 
 
-def _measurement(name: Measurement, value: float) -> Item:
-    term = mdc.VENTRICULAR_RATE if name is Measurement.HEART_RATE else mdc.MEASUREMENTS[name]
-    return {
-        "ConceptNameCodeSequence": coded(term.dicom, mdc.SCHEME, term.name),
-        **_quantity(value, name.unit),
-    }
+def _text(text: str) -> Item:
+    return {"UnformattedTextValue": text}
 
 
-def _quantity(value: float | None, unit: str | None) -> Item:
-    units = None
-    if value is not None and unit and values.fits(unit, values.SHORT):
-        units = coded(unit, "UCUM", _UNIT_NAMES.get(unit, unit))
+def _measurement(name: Measurement, value: float, style: DicomStyle) -> Item:
+    term = mdc.MEASUREMENTS.get(name, mdc.MEASUREMENTS[Measurement.QTC])
+    term = mdc.VENTRICULAR_RATE if name is Measurement.HEART_RATE else term
+    standard, unit = Code(term.dicom, mdc.SCHEME, term.name), name.unit
+    if algorithm := codes.QTC_ALGORITHMS.get(name):
+        concept = coded(replace(standard, meaning=mdc.name_of(name)), ModifierCodeSequence=coded(algorithm))
+    elif style == "viewer":
+        concept = coded(codes.CART_MEASUREMENTS[name], EquivalentCodeSequence=coded(standard))
+        unit = _CART_RATE_UNIT if unit == "/min" else unit
+    else:
+        concept = coded(standard)
+    return {"ConceptNameCodeSequence": concept, **_quantity(value, unit, style)}
+
+
+def _quantity(value: float | None, unit: str | None, style: DicomStyle) -> Item:
+    units = unit_code(unit, style) if value is not None and unit and values.fits(unit, values.SHORT) else None
     return {"NumericValue": value, "MeasurementUnitsCodeSequence": units}
 
 
-def _concept(mark: Mark) -> Item:
-    item = {"AnnotationGroupNumber": GROUP_OF_KIND[mark.kind], **_quantity(mark.value, mark.unit)}
+def _concept(mark: Mark, style: DicomStyle) -> Item:
+    item = {
+        "AnnotationGroupNumber": codes.GROUP_OF_KIND[mark.kind],
+        **_quantity(mark.value, mark.unit, style),
+    }
     code = mark.code or (mdc.PACE_SPIKE.code if mark.kind is MarkKind.PACEMAKER else None)
     text = fields.printable(mark.text) or (code and code.meaning) or mark.kind.value
+    code = code and _dicom_code(code)
+    if style == "viewer":
+        text += codes.MARK_SUFFIX if text in _CART_WORDS else ""
+        if not code and (mark.kind is not MarkKind.NOTE or mark.value is not None):
+            code = Code(values.private_code(text), codes.OWN_SCHEME)
     if code and len(text) <= values.LONG:
-        term = mdc.find(code.value) if code.scheme == mdc.SCHEME else None
-        value = term.dicom if term else code.value
-        if all(part and values.fits(part, values.SHORT) for part in (value, code.scheme)):
-            return item | {"ConceptNameCodeSequence": coded(value, code.scheme, text)}
-    return item | {"UnformattedTextValue": values.string(text, values.TEXT)}
+        return item | {"ConceptNameCodeSequence": coded(replace(code, meaning=text))}
+    return item | _text(values.string(text, values.TEXT))
+
+
+def _dicom_code(code: Code) -> Code | None:
+    """None where it does not fit a code sequence."""
+    term = mdc.find(code.value) if code.scheme == mdc.SCHEME else None
+    value = term.dicom if term else code.value
+    fits = all(part and values.fits(part, values.SHORT) for part in (value, code.scheme))
+    return Code(value, code.scheme) if fits else None
 
 
 def _place(mark: Mark, plan: Plan) -> Item:
     times = [time for time in (mark.start, mark.end) if time is not None]
-    blocks = plan.medians if mark.on_median else plan.rhythm
+    blocks = plan.medians if mark.on_median else plan.rhythm + plan.further
     # Best is a group that holds the mark's time; among those, the longest.
     blocks = sorted(blocks, key=lambda block: (not _covers(block, times), -block.length))
     channels: dict[str, tuple[Block, int]] = {}

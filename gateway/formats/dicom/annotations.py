@@ -1,76 +1,109 @@
-"""The Waveform Annotation Sequence as measurements, statements and marks (PS3.3 C.10.10)."""
+"""The Waveform Annotation Sequence as measurements, statements, notices and marks (PS3.3 C.10.10)."""
 
+import re
 from dataclasses import replace
 
 from pydicom import Dataset
 
-from gateway.ecg.record import Code, Ecg, Mark, MarkKind, Measurement
+from gateway.ecg.record import Ecg, Mark, MarkKind, Measurement
 from gateway.formats import fields, mdc
-from gateway.formats.dicom.header import stamp_of
+from gateway.formats.dicom import codes
+from gateway.formats.dicom.header import is_ours
+from gateway.formats.dicom.measurements import algorithm_of, measured, measurement_of
 from gateway.formats.dicom.parsing import code, items, number, numbers, text
+from gateway.formats.dicom.statements import statements_in
 from gateway.formats.dicom.waveforms import Group
 
-REPORT_GROUP = 0
-GROUP_OF_KIND = {MarkKind.NOTE: 1, MarkKind.BEAT: 2, MarkKind.WAVE: 3, MarkKind.PACEMAKER: 4}
-"""The Annotation Group Numbers of our own files."""
+_KIND_OF_GROUP: dict[float | None, MarkKind] = {group: kind for kind, group in codes.GROUP_OF_KIND.items()}
+_POINT_NAME = re.compile(
+    r"(pace(maker|r)?|pacing) (spike|pulse)s?|(p|qrs|t) (onset|offset)|fiducial point", re.IGNORECASE
+)
+_PACEMAKER_SPIKE = "5.10.12"
+_NOT_MEASURED = (-32768, 32767, 29999, 65535)
 
-_KIND_OF_GROUP: dict[float | None, MarkKind] = {group: kind for kind, group in GROUP_OF_KIND.items()}
-_SCP_MEASUREMENTS = {
-    "5.10.2.5-1": Measurement.HEART_RATE,
-    "5.10.2.5-3": Measurement.ATRIAL_RATE,
-    "5.10.2.1-3": Measurement.RR,
-    "5.10.2.1-5": Measurement.PP,
-    "5.13.5-5": Measurement.P_DURATION,
-    "5.13.5-7": Measurement.PR,
-    "5.13.5-9": Measurement.QRS,
-    "5.13.5-11": Measurement.QT,
-    "5.10.2.5-5": Measurement.QTC,
-    "5.10.3-11": Measurement.P_AXIS,
-    "5.10.3-13": Measurement.QRS_AXIS,
-    "5.10.3-15": Measurement.T_AXIS,
-}
-_LOINC_HEART_RATE = "8867-4"
+
+def notices_in(dataset: Dataset) -> tuple[str, ...]:
+    """Those that a gateway wrote."""
+    annotations = items(dataset, "WaveformAnnotationSequence")
+    own = (item for item in annotations if number(item, "AnnotationGroupNumber") == codes.NOTICE_GROUP)
+    return tuple(filter(None, map(_notice, own)))
 
 
 def with_annotations(ecg: Ecg, dataset: Dataset, groups: list[Group]) -> Ecg:
-    is_ours = stamp_of(dataset) is not None
-    measurements: dict[Measurement, float | None] = {}
-    lines: list[str] = []
+    ours = is_ours(dataset)
+    stated: dict[Measurement, float] = {}
+    algorithm = None
+    texts: list[str] = []
     marks: list[Mark] = []
     for item in items(dataset, "WaveformAnnotationSequence"):
-        own_kind = _KIND_OF_GROUP.get(number(item, "AnnotationGroupNumber")) if is_ours else None
+        group = number(item, "AnnotationGroupNumber")
+        if group in (codes.NOTICE_GROUP, codes.DISPLAY_GROUP) and (ours or _notice(item)):
+            continue
+        if ours and (kind := _KIND_OF_GROUP.get(group)):
+            marks += [_own_mark(mark, kind) for mark in _marks(item, groups)]
+            continue
         for mark in _marks(item, groups):
-            is_global = not own_kind and not mark.leads and mark.start is None and mark.end is None
-            name = _measurement_of(mark.code)
-            if is_global and name and mark.value is not None and name not in measurements:
-                measurements[name] = fields.in_own_unit(name, mark.value, mark.unit)
-            elif is_global and mark.value is None:
-                lines += filter(None, map(str.strip, mark.text.splitlines()))
-            else:
-                marks.append(replace(mark, kind=own_kind or mark.kind))
+            is_global = not mark.leads and mark.start is None and mark.end is None
+            if formula := algorithm_of(mark.code):
+                algorithm = formula
+            elif mark.value is None and is_global:
+                texts += [] if _is_empty(item, mark) else [mark.text]
+            elif mark.value is None:
+                marks += [] if _is_empty(item, mark) else [mark]
+            elif is_global and (name := measurement_of(item)) and name not in stated:
+                stated[name] = fields.in_own_unit(name, mark.value, mark.unit)
+            elif mark.value not in _NOT_MEASURED:
+                marks.append(mark)
+    measurements = measured(stated, algorithm)
+    if stated and not measurements:  # A cart that could measure nothing gives its amplitudes as zero too.
+        marks = [mark for mark in marks if mark.value != 0]
+    ecg = replace(ecg, measurements=measurements, marks=tuple(marks))
+    return _with_report(ecg, texts, ours)
+
+
+def _with_report(ecg: Ecg, texts: list[str], ours: bool) -> Ecg:
+    if ours:
+        lines, other_text = texts, []
+    else:  # Some carts sign their findings with the maker's name, in an annotation of its own.
+        maker = (ecg.acquisition.device.manufacturer or "").casefold()
+        other_text = [each for each in texts if each.casefold() in (maker, *maker.split()[:1])]
+        lines = [line for each in texts if each not in other_text for line in statements_in(each)]
     statements, confirmed = fields.split_report(lines)
-    known = fields.measured(measurements)
-    return replace(ecg, measurements=known, statements=statements, confirmed=confirmed, marks=tuple(marks))
+    return replace(ecg, statements=statements, confirmed=confirmed, other_text=tuple(other_text))
 
 
-def _measurement_of(concept: Code | None) -> Measurement | None:
-    if concept is None:
-        return None
-    if concept.value == _LOINC_HEART_RATE:
-        return Measurement.HEART_RATE
-    return _SCP_MEASUREMENTS.get(concept.value) or mdc.measurement_of(concept.value)
+def _notice(item: Dataset) -> str | None:
+    words = text(item, "UnformattedTextValue") or ""
+    return words.removeprefix(codes.NOTICE) if words.startswith(codes.NOTICE) else None
+
+
+def _own_mark(mark: Mark, kind: MarkKind) -> Mark:
+    words, concept = mark.text.removesuffix(codes.MARK_SUFFIX), mark.code
+    if concept and concept.meaning == mark.text:
+        concept = None if concept.scheme == codes.OWN_SCHEME else replace(concept, meaning=words)
+    return replace(mark, kind=kind, text=words, code=concept)
+
+
+def _is_empty(item: Dataset, mark: Mark) -> bool:
+    """Whether the item only names points or a value, and lists none: carts write such items for every ECG."""
+    if mark.start is not None or mark.end is not None:
+        return False
+    if not mark.code or text(item, "UnformattedTextValue") or code(item, "ConceptCodeSequence"):
+        return False
+    names_points = mark.code.value in (_PACEMAKER_SPIKE, mdc.PACE_SPIKE.reference_id)
+    has_no_value = items(item, "MeasurementUnitsCodeSequence")
+    return bool(names_points or has_no_value or _POINT_NAME.fullmatch(mark.text) or measurement_of(item))
 
 
 def _marks(item: Dataset, groups: list[Group]) -> list[Mark]:
     name, finding = code(item, "ConceptNameCodeSequence"), code(item, "ConceptCodeSequence")
     concept = finding or name
-    words = text(item, "UnformattedTextValue") or ": ".join(
-        c.meaning or c.value for c in (name, finding) if c
-    )
+    written = text(item, "UnformattedTextValue")
+    words = written or ": ".join(c.meaning or c.value for c in (name, finding) if c)
     value, unit = number(item, "NumericValue"), code(item, "MeasurementUnitsCodeSequence")
     group, leads = _channels(item, groups)
     spans = _spans(item, group)
-    if not words or (name and not finding and value is None and "NumericValue" in item):
+    if not words or (name and not finding and not written and value is None and "NumericValue" in item):
         return []  # A measurement that the device could not make.
     if concept and concept.scheme == mdc.SCHEME and (term := mdc.find(concept.value)):
         concept = term.code

@@ -1,15 +1,17 @@
 """What every DICOM object that we write has: patient, study, series, equipment and SOP common."""
 
+import hashlib
 from io import BytesIO
 
 from pydicom import Dataset, FileMetaDataset, dcmwrite
 from pydicom.uid import UID, EncapsulatedPDFStorage, ExplicitVRLittleEndian
 
 from gateway import __version__
-from gateway.ecg.record import Device, DicomReference, Ecg
+from gateway.ecg.record import Code, Device, DicomReference, Ecg
 from gateway.ecg.uids import instance_uid, study_uid
 from gateway.formats import fields
 from gateway.formats.dicom import values
+from gateway.formats.dicom.context import STAT
 from gateway.formats.dicom.header import ACQUISITION_EQUIPMENT, WAVEFORM_CLASSES
 from gateway.formats.dicom.sequences import Item, coded, encode_item
 from gateway.formats.stamp import PRODUCT, stamp
@@ -28,14 +30,13 @@ _SERIES_NUMBER = 900
 def new_header(ecg: Ecg, sop_class: str, role: str) -> Item:
     """The one instance of a new series. `role` tells apart the objects made from one record.
 
+    A writer replaces the two UIDs with `content_uids` once the object is complete.
     Raises `WriteError` where DICOM cannot hold the patient ID.
     """
-    instance = instance_uid(ecg, role)
     header: Item = {
         "SpecificCharacterSet": "ISO_IR 192",
         "SOPClassUID": sop_class,
-        "SOPInstanceUID": instance,
-        "SeriesInstanceUID": values.derived_uid(f"series of {instance}"),
+        **_uids(instance_uid(ecg, role)),
         "Modality": "ECG",
         "SeriesNumber": _SERIES_NUMBER,
         "InstanceNumber": 1,
@@ -51,7 +52,24 @@ def new_header(ecg: Ecg, sop_class: str, role: str) -> Item:
 
 def new_dataset(ecg: Ecg, sop_class: str, role: str) -> Dataset:
     """`new_header` as a pydicom data set."""
-    return _as_dataset(new_header(ecg, sop_class, role))
+    return as_dataset(new_header(ecg, sop_class, role))
+
+
+def content_uids(draft: bytes) -> Item:
+    """The instance and series UIDs of the object that is encoded in `draft`.
+
+    A PACS keeps the first object that it gets under a UID, so other bytes need another one.
+    """
+    return _uids(values.derived_uid(hashlib.sha256(draft).hexdigest()))
+
+
+def _uids(instance: str) -> Item:
+    return {"SOPInstanceUID": instance, "SeriesInstanceUID": values.derived_uid(f"series of {instance}")}
+
+
+def encode_instance(item: Item) -> bytes:
+    """A DICOM file under UIDs that follow from all its attributes."""
+    return encode_file(item | content_uids(encode_item(item)))
 
 
 def encode_file(item: Item) -> bytes:
@@ -69,7 +87,7 @@ def encode_file(item: Item) -> bytes:
 
 def encode(dataset: Dataset) -> bytes:
     """A DICOM file in Explicit VR Little Endian."""
-    dataset.file_meta = FileMetaDataset(_as_dataset(_FILE_META))
+    dataset.file_meta = FileMetaDataset(as_dataset(_FILE_META))
     buffer = BytesIO()
     dcmwrite(buffer, dataset, enforce_file_format=True)
     return buffer.getvalue()
@@ -81,11 +99,11 @@ def code_item(value: str, scheme: str, meaning: str) -> Dataset:
     return item
 
 
-def _as_dataset(item: Item) -> Dataset:
+def as_dataset(item: Item) -> Dataset:
     dataset = Dataset()
     for keyword, value in item.items():
         if value is not None:
-            setattr(dataset, keyword, list(map(_as_dataset, value)) if isinstance(value, list) else value)
+            setattr(dataset, keyword, list(map(as_dataset, value)) if isinstance(value, list) else value)
     return dataset
 
 
@@ -95,6 +113,7 @@ def _add_patient(header: Item, ecg: Ecg) -> None:
     header["PatientName"] = values.person_name(patient)
     header["PatientBirthDate"] = f"{patient.birth_date:%Y%m%d}" if patient.birth_date else ""
     header["PatientSex"] = patient.sex or ""
+    header["PatientAge"] = values.age_string(patient.age)
     if patient.issuer:
         header["IssuerOfPatientID"] = values.string(patient.issuer)
 
@@ -102,6 +121,8 @@ def _add_patient(header: Item, ecg: Ecg) -> None:
 def _add_study(header: Item, ecg: Ecg) -> None:
     header["StudyInstanceUID"] = values.valid_uid(study_uid(ecg))
     header["ReferringPhysicianName"] = values.name_group(ecg.study.referring_physician)
+    header["NameOfPhysiciansReadingStudy"] = values.name_group(ecg.confirmed_by) or None
+    header["RequestedProcedurePriority"] = STAT if ecg.urgent else None
     if ecg.study.description:
         header["StudyDescription"] = values.string(ecg.study.description)
 
@@ -127,6 +148,10 @@ def _add_identifiers(header: Item, ecg: Ecg) -> list[str]:
 def _add_times(header: Item, ecg: Ecg) -> None:
     acquired, date_only = ecg.acquisition.time, ecg.acquisition.date_only
     study = ecg.study.time or acquired
+    # The offset holds for every time in the object, so the study's zone must be known too.
+    if acquired and acquired.tzinfo and study and study.tzinfo:
+        header["TimezoneOffsetFromUTC"] = f"{acquired:%z}"[:5]
+        study = study.astimezone(acquired.tzinfo)
     header["StudyDate"] = f"{study:%Y%m%d}" if study else ""
     header["StudyTime"] = f"{study:%H%M%S}" if study and (ecg.study.time or not date_only) else ""
     content = acquired or study or fields.UNKNOWN_TIME
@@ -158,7 +183,7 @@ def _add_equipment(header: Item, ecg: Ecg, remarks: list[str]) -> None:
 def _contributor(device: Device, purpose: str, meaning: str) -> Item:
     item: Item = {}
     _describe(item, device)
-    item["PurposeOfReferenceCodeSequence"] = coded(purpose, "DCM", meaning)
+    item["PurposeOfReferenceCodeSequence"] = coded(Code(purpose, "DCM", meaning))
     return item
 
 
@@ -177,11 +202,11 @@ def _add_source(header: Item, source: DicomReference) -> None:
     if not (values.is_uid(source.sop_class) and values.is_uid(source.sop_instance)):
         return
     if source.sop_class.startswith(WAVEFORM_CLASSES):
-        purpose = coded("128226", "DCM", "Source raw data")
+        purpose = coded(Code("128226", "DCM", "Source raw data"))
     elif source.sop_class == EncapsulatedPDFStorage:
-        purpose = coded("128225", "DCM", "Source report")
+        purpose = coded(Code("128225", "DCM", "Source report"))
     else:
-        purpose = coded("121324", "DCM", "Source image")
+        purpose = coded(Code("121324", "DCM", "Source image"))
     item: Item = {}
     item["ReferencedSOPClassUID"], item["ReferencedSOPInstanceUID"] = source.sop_class, source.sop_instance
     item["PurposeOfReferenceCodeSequence"] = purpose

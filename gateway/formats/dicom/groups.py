@@ -1,8 +1,8 @@
 """Chooses the SOP class and the multiplex groups that hold a record (PS3.3 A.34.3 and A.34.4)."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 from pydicom.uid import GeneralECGWaveformStorage, TwelveLeadECGWaveformStorage
 
@@ -10,12 +10,12 @@ from gateway.ecg.errors import WriteError
 from gateway.ecg.record import Ecg
 from gateway.ecg.resample import resample
 from gateway.ecg.trace import Trace
-from gateway.formats.channels import Block, at_one_rate, joined, one_block, recorded, without_copies
+from gateway.formats.channels import Block, at_one_rate, joined, recorded, without_copies
 from gateway.formats.samples import in_order, trimmed
 
 LOWEST_RATE, HIGHEST_RATE = 200, 1000
 _TWELVE_LEAD_GROUPS, _TWELVE_LEAD_CHANNELS, _TWELVE_LEAD_SAMPLES = 5, 13, 16384
-_GENERAL_GROUPS, _GENERAL_CHANNELS = 4, 24
+_GENERAL_GROUPS, GENERAL_CHANNELS = 4, 24
 _COLUMN_SLACK_SECONDS = 0.25
 """Traces whose ends are this close were printed one above the other."""
 
@@ -24,10 +24,14 @@ _COLUMN_SLACK_SECONDS = 0.25
 class Plan:
     rhythm: list[Block]
     medians: list[Block]
+    further: list[Block] = field(default_factory=list)
+    """More of the rhythm, after the median beats."""
+    copied: frozenset[str] = frozenset()
+    """Leads whose channel in `rhythm` is only for display, because `further` has their exact samples."""
 
     @property
     def groups(self) -> list[Block]:
-        return self.rhythm + self.medians
+        return self.rhythm + self.medians + self.further
 
     @property
     def sop_class(self) -> str | None:
@@ -41,21 +45,19 @@ class Plan:
         return GeneralECGWaveformStorage if len(groups) <= _GENERAL_GROUPS else None
 
 
-def plan_groups(ecg: Ecg, single_group: bool) -> Plan:
+def first_that_fits(plans: Iterable[Plan]) -> Plan:
     """The first plan that a SOP class holds; each changes the record more than the one before."""
-    for plan in _plans(ecg, single_group):
+    for plan in plans:
         if plan.sop_class:
             return plan
-    raise WriteError(f"DICOM holds at most {_GENERAL_GROUPS * _GENERAL_CHANNELS} channels")
+    raise WriteError(f"DICOM holds at most {_GENERAL_GROUPS * GENERAL_CHANNELS} channels")
 
 
-def _plans(ecg: Ecg, single_group: bool) -> Iterator[Plan]:
-    traces = joined([_at_allowed_rate(trace) for trace in recorded(ecg)])
-    if single_group:
-        yield Plan(_split(one_block(replace(ecg, traces=tuple(traces))).traces), [])
-        return
-    beats = [_at_allowed_rate(beat) for beat in trimmed(ecg.medians)]
-    medians = _split(at_one_rate(beats)) if beats else []
+def column_plans(ecg: Ecg) -> Iterator[Plan]:
+    """The `columns` style: a group for each set of traces that were printed one above the other."""
+    traces = joined([at_allowed_rate(trace) for trace in recorded(ecg)])
+    beats = [at_allowed_rate(beat) for beat in trimmed(ecg.medians)]
+    medians = split(at_one_rate(beats)) if beats else []
     whole = Plan(_columns(traces), medians)
     if whole.sop_class == TwelveLeadECGWaveformStorage:
         yield whole
@@ -65,13 +67,11 @@ def _plans(ecg: Ecg, single_group: bool) -> Iterator[Plan]:
         yield shorter
     yield whole
     yield shorter
-    rates = dict.fromkeys(trace.rate for trace in distinct)
-    by_rate = ([trace for trace in distinct if trace.rate == rate] for rate in rates)
-    yield Plan([group for same in by_rate for group in _split(same)], medians)
-    yield Plan(_split(joined(at_one_rate(distinct))), medians)
+    yield Plan(split_by_rate(distinct), medians)
+    yield Plan(split(joined(at_one_rate(distinct))), medians)
 
 
-def _at_allowed_rate(trace: Trace) -> Trace:
+def at_allowed_rate(trace: Trace) -> Trace:
     """A low rate is raised by a whole factor, so that its samples stay at their times."""
     if trace.rate < LOWEST_RATE:
         return resample(trace, trace.rate * math.ceil(LOWEST_RATE / trace.rate))
@@ -85,7 +85,7 @@ def _columns(traces: Sequence[Trace]) -> list[Block]:
             column.append(trace)
         else:
             columns.append([trace])
-    return [group for column in columns for group in _split(column)]
+    return [group for column in columns for group in split(column)]
 
 
 def _belongs(trace: Trace, column: list[Trace]) -> bool:
@@ -95,7 +95,12 @@ def _belongs(trace: Trace, column: list[Trace]) -> bool:
     return trace.rate == first.rate and apart <= _COLUMN_SLACK_SECONDS and is_new
 
 
-def _split(traces: Sequence[Trace]) -> list[Block]:
+def split_by_rate(traces: Sequence[Trace]) -> list[Block]:
+    rates = dict.fromkeys(trace.rate for trace in traces)
+    return [group for rate in rates for group in split([trace for trace in traces if trace.rate == rate])]
+
+
+def split(traces: Sequence[Trace]) -> list[Block]:
     ordered = in_order(traces)
-    firsts = range(0, len(ordered), _GENERAL_CHANNELS)
-    return [Block(ordered[first : first + _GENERAL_CHANNELS]) for first in firsts]
+    firsts = range(0, len(ordered), GENERAL_CHANNELS)
+    return [Block(ordered[first : first + GENERAL_CHANNELS]) for first in firsts]

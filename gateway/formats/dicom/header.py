@@ -9,8 +9,8 @@ from gateway.ecg.patient import Patient
 from gateway.ecg.record import Acquisition, Device, DicomReference, Provenance, Study
 from gateway.formats import fields
 from gateway.formats.dicom.parsing import code, items, text, texts
-from gateway.formats.dicom.values import is_uid
-from gateway.formats.stamp import read_stamp
+from gateway.formats.dicom.values import age_of, is_uid
+from gateway.formats.stamp import PRODUCT, read_stamp
 
 WAVEFORM_CLASSES = "1.2.840.10008.5.1.4.1.1.9."
 ACQUISITION_EQUIPMENT = "109101"
@@ -31,16 +31,22 @@ def patient_of(dataset: Dataset) -> Patient:
         ideographic=_name(ideographic),
         phonetic=_name(phonetic),
         issuer=text(dataset, "IssuerOfPatientID"),
+        age=age_of(text(dataset, "PatientAge")),
     )
 
 
-def study_of(dataset: Dataset) -> Study:
-    """An order's numbers are also sought in the request sequences, and a worklist's names are understood."""
-    places = [
+def request_places(dataset: Dataset) -> list[Dataset]:
+    """Where the attributes of an order may stand."""
+    return [
         dataset,
         *items(dataset, "RequestAttributesSequence"),
         *items(dataset, "ReferencedRequestSequence"),
     ]
+
+
+def study_of(dataset: Dataset) -> Study:
+    """An order's numbers are also sought in the request sequences, and a worklist's names are understood."""
+    places = request_places(dataset)
 
     def first(*keywords: str) -> str | None:
         return next(filter(None, (text(place, keyword) for keyword in keywords for place in places)), None)
@@ -81,6 +87,11 @@ def stamp_of(dataset: Dataset) -> Provenance | None:
     return next(
         filter(None, (read_stamp(text(item, "ContributionDescription")) for item in contributors)), None
     )
+
+
+def is_ours(dataset: Dataset) -> bool:
+    """Whether a gateway made the object, and did not only relabel a cart's."""
+    return text(dataset, "Manufacturer") == PRODUCT and stamp_of(dataset) is not None
 
 
 def provenance_of(dataset: Dataset) -> Provenance:

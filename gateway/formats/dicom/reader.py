@@ -7,11 +7,13 @@ from pydicom.uid import UID
 
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.leads import LEAD_NUMBERS
+from gateway.ecg.notices import TIME_BY_OCR
 from gateway.ecg.options import ReadOptions, SourceFile
 from gateway.ecg.reading import Reading
 from gateway.ecg.record import Acquisition, Ecg
 from gateway.formats.dicom import header
-from gateway.formats.dicom.annotations import with_annotations
+from gateway.formats.dicom.annotations import notices_in, with_annotations
+from gateway.formats.dicom.context import context_of
 from gateway.formats.dicom.parsing import items, opened, text
 from gateway.formats.dicom.waveforms import read_groups
 from gateway.formats.samples import finished
@@ -28,17 +30,19 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
             )
         groups = read_groups(dataset)
         rhythm = [group for group in groups if not group.is_median]
+        notices = notices_in(dataset)
+        acquisition = replace(_acquisition(dataset), time_by_ocr=TIME_BY_OCR in notices)
         ecg = Ecg(
             traces=tuple(trace for group in rhythm for trace in group.traces),
             medians=tuple(trace for group in groups if group.is_median for trace in group.traces),
             patient=header.patient_of(dataset),
-            acquisition=replace(_acquisition(dataset), filters=(rhythm or groups)[0].filters),
+            acquisition=replace(acquisition, filters=(rhythm or groups)[0].filters),
             study=header.study_of(dataset),
             provenance=header.provenance_of(dataset),
         )
         if not sop_class.startswith(_ECG_CLASSES) and not LEAD_NUMBERS.keys() & ecg.leads:
             raise RefusedError(f"The DICOM waveform ({_class_name(sop_class)}) has no ECG lead.")
-        ecg = with_annotations(ecg, dataset, groups)
+        ecg = context_of(dataset, notices).apply(with_annotations(ecg, dataset, groups))
     checks = [check for group in rhythm for check in group.checks]
     return finished(ecg, checks, [note for group in groups for note in group.notes])
 

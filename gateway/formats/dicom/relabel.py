@@ -2,17 +2,18 @@
 
 from io import BytesIO
 
-from pydicom import dcmread
+from pydicom import Dataset, dcmread
 from pydicom.uid import ImplicitVRLittleEndian
 
 from gateway.ecg.record import Ecg
-from gateway.formats.dicom.common import new_dataset
+from gateway.formats.dicom.common import as_dataset, content_uids, new_dataset
 
 _REPLACED = (
     "PatientID",
     "PatientName",
     "PatientBirthDate",
     "PatientSex",
+    "PatientAge",
     "IssuerOfPatientID",
     "OtherPatientIDsSequence",
     "OtherPatientNames",
@@ -40,6 +41,11 @@ def relabel(data: bytes, ecg: Ecg) -> bytes:
     contributors = dataset.get("ContributingEquipmentSequence", [])
     dataset.ContributingEquipmentSequence = [*contributors, wanted.ContributingEquipmentSequence[-1]]
     dataset.file_meta.setdefault("TransferSyntaxUID", ImplicitVRLittleEndian)
+    dataset.update(as_dataset(content_uids(_saved(dataset))))
+    return _saved(dataset)
+
+
+def _saved(dataset: Dataset) -> bytes:
     dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
     buffer = BytesIO()
     dataset.save_as(buffer, enforce_file_format=True)

@@ -12,6 +12,8 @@ from typing import Any, TypeAlias
 from pydicom.datadict import dictionary_VR
 from pydicom.tag import Tag
 
+from gateway.ecg.options import DicomStyle
+from gateway.ecg.record import Code
 from gateway.formats.dicom import values
 
 Item: TypeAlias = dict[str, Any]
@@ -20,6 +22,8 @@ Item: TypeAlias = dict[str, Any]
 _ITEM_TAG = b"\xfe\xff\x00\xe0"
 _SCHEME_VERSIONS = {"SCPECG": "1.3"}
 """For schemes whose codes are ambiguous without one."""
+_UNIT_NAMES = {"ms": "millisecond", "deg": "degree", "/min": "per minute", "uV": "microvolt"}
+_UNIT_NAMES["{H.B.}/min"] = "heart beats per minute"
 _INTEGERS = {"US": "H", "UL": "I"}
 
 
@@ -32,10 +36,21 @@ def encode_item(item: Mapping[str, Any]) -> bytes:
     return b"".join(parts)
 
 
-def coded(value: str, scheme: str, meaning: str) -> list[Item]:
-    """A code sequence."""
-    item = {"CodeValue": value, "CodingSchemeDesignator": scheme, "CodeMeaning": values.string(meaning)}
-    return [item | {"CodingSchemeVersion": _SCHEME_VERSIONS.get(scheme)}]
+def coded(code: Code, **more: Any) -> list[Item]:
+    """A code sequence, with `more` attributes in its item."""
+    item = {
+        "CodeValue": code.value,
+        "CodingSchemeDesignator": code.scheme,
+        "CodingSchemeVersion": _SCHEME_VERSIONS.get(code.scheme),
+        "CodeMeaning": values.string(code.meaning),
+    }
+    return [item | more]
+
+
+def unit_code(unit: str, style: DicomStyle) -> list[Item]:
+    """Carts name the version of UCUM, and some viewers match it."""
+    version = "1.4" if style == "viewer" else None
+    return coded(Code(unit, "UCUM", _UNIT_NAMES.get(unit, unit)), CodingSchemeVersion=version)
 
 
 @cache
@@ -44,7 +59,7 @@ def _entry(keyword: str) -> tuple[int, str, bytes, struct.Struct]:
     # Waveform data is "OB or OW"; ours is always words.
     tag, vr = Tag(keyword), dictionary_VR(keyword)[-2:]
     opening = struct.pack("<HH2s", tag.group, tag.element, vr.encode())
-    return int(tag), vr, opening, struct.Struct("<2xI" if vr in ("SQ", "OW", "OB") else "<H")
+    return int(tag), vr, opening, struct.Struct("<2xI" if vr in ("SQ", "OW", "OB", "UT") else "<H")
 
 
 def _body(vr: str, value: Any) -> bytes:

@@ -1,16 +1,19 @@
 """Our values within the rules of DICOM's value representations (PS3.5 6.2)."""
 
+import hashlib
 import re
 import uuid
 
-from gateway.ecg.patient import Patient
+from gateway.ecg.patient import Age, Patient
 from gateway.formats import fields
 
 SHORT = 16
 LONG = 64
 TEXT = 1024
+LONG_TEXT = 10240
 
 _UID = re.compile(r"[012](\.(0|[1-9][0-9]*))+")
+_AGE = re.compile(r"(\d{1,3}) ?([DWMY])", re.IGNORECASE)
 
 
 def string(text: str | None, longest: int = LONG) -> str:
@@ -42,6 +45,20 @@ def name_group(name: str | None) -> str:
     parts = (name or "").replace("=", " ").split("^")[:5]
     group = "^".join(part.strip() for part in parts).rstrip("^")
     return string(group + "^" if group and "^" not in group else group)
+
+
+def age_string(age: Age | None) -> str | None:
+    return f"{age.count:03}{age.unit[0].upper()}" if age and 0 <= age.count < 1000 else None
+
+
+def age_of(text: str | None) -> Age | None:
+    found = _AGE.fullmatch(text or "")
+    return fields.age(found[1], found[2]) if found else None
+
+
+def private_code(meaning: str) -> str:
+    """A Code Value that is the same wherever the meaning is."""
+    return hashlib.sha256(meaning.encode()).hexdigest()[:8].upper()
 
 
 def is_uid(text: str) -> bool:

@@ -18,18 +18,27 @@ from gateway.formats.dicom.header import stamp_of
 from gateway.formats.dicom.parsing import code, items, number, text, texts
 from gateway.formats.samples import require_few_enough, scaled, trimmed, without_padding
 
+RHYTHM_LABEL = "RHYTHM"
 MEDIAN_LABEL = "MEDIAN BEAT"
 COMPUTED = "Computed from other leads"
 CLIPPED = "Clipped"
+DISPLAY_COPY = "Display copy"
+"""Of a channel whose exact samples are in a later group."""
+IN_STEPS = "Steps of {} LSB"
+"""Of a channel whose own resolution is coarser than its group's sensitivity."""
 
 _SAMPLE_TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4"}
 _LEAD_CODE = re.compile(r"(?:2:|5\.6\.3-9-)(\d{1,3})")
 _MDC_LEADS = range(2 << 16, (2 << 16) + 256)
 """The same numbers as context-free codes."""
-_MEDIAN_WORDS = re.compile(r"median|average|represent|template|dominant|\bmean\b|\bbeat\b", re.IGNORECASE)
+_OWN_STEPS = re.compile(IN_STEPS.format(r"([1-9]\d{0,4})"))
+_MEDIAN_WORDS = re.compile(
+    r"median|average|represent|template|dominant|typical|\bmean\b|\bbeat\b", re.IGNORECASE
+)
 _LONGEST_BEAT_SECONDS = 2.0
 _ZERO_PADDING_SECONDS = 0.5
 _LATEST_START_SECONDS = 60.0
+_NO_NOTCH = 999
 _DOUBTFUL_STATES = {"TEST DATA", "DISCONNECTED", "QUESTIONABLE", "INVALID", "UNCALIBRATED"}
 
 
@@ -55,7 +64,11 @@ def read_groups(dataset: Dataset) -> list[Group]:
         for item, (rows, _) in zip(groups, shapes, strict=True)
     ]
     order = ">" if dataset.original_encoding[1] is False else "<"
-    medians = [_is_median(item, own, max(seconds)) for item, own in zip(groups, seconds, strict=True)]
+    longest = groups[seconds.index(max(seconds))]
+    medians = [
+        _is_median(item, longest, own <= _LONGEST_BEAT_SECONDS < max(seconds))
+        for item, own in zip(groups, seconds, strict=True)
+    ]
     first = min(
         (_offset(item) for item, median in zip(groups, medians, strict=True) if not median), default=0.0
     )
@@ -83,10 +96,20 @@ def _shape(item: Dataset) -> tuple[int, int]:
     return int(rows), int(columns)
 
 
-def _is_median(item: Dataset, seconds: float, longest: float) -> bool:
-    if label := text(item, "MultiplexGroupLabel"):
-        return bool(_MEDIAN_WORDS.search(label))
-    return text(item, "WaveformOriginality") == "DERIVED" and seconds <= _LONGEST_BEAT_SECONDS < longest
+def _is_median(item: Dataset, longest: Dataset, is_one_beat_long: bool) -> bool:
+    """Where the label does not say: a short group that is derived, or that repeats the rhythm's leads."""
+    label = text(item, "MultiplexGroupLabel") or ""
+    if _MEDIAN_WORDS.search(label):
+        return True
+    if RHYTHM_LABEL in label.upper() or not is_one_beat_long:
+        return False
+    is_derived = text(item, "WaveformOriginality") == "DERIVED"
+    return (is_derived and not label) or (not _offset(item) and _leads(item) == _leads(longest))
+
+
+def _leads(item: Dataset) -> set[str]:
+    channels = items(item, "ChannelDefinitionSequence")
+    return {_lead(channel, position)[0] for position, channel in enumerate(channels, 1)}
 
 
 def _read_group(item: Dataset, order: str, is_median: bool, start: float) -> Group:
@@ -193,8 +216,11 @@ def _trace(group: Group, channel: Dataset, digits: Floats, microvolts: float) ->
 
 
 def _add_channel(group: Group, channel: Dataset, trace: Trace) -> None:
-    clipped = CLIPPED in (text(channel, "ChannelDerivationDescription") or "")
-    group.traces += trimmed([replace(trace, clipped=clipped)])
+    derivation = text(channel, "ChannelDerivationDescription") or ""
+    if (steps := _OWN_STEPS.search(derivation)) and trace.resolution:
+        trace = replace(trace, resolution=float(f"{trace.resolution * int(steps[1]):.11g}"))
+    if not derivation.startswith(DISPLAY_COPY):
+        group.traces += trimmed([replace(trace, clipped=CLIPPED in derivation)])
     if states := sorted(_DOUBTFUL_STATES.intersection(texts(channel, "ChannelStatus"))):
         detail = f"The file marks lead {trace.lead} as {' and '.join(states).lower()}."
         group.checks.append(Check("channel-status", False, detail, (trace.lead,)))
@@ -203,4 +229,4 @@ def _add_channel(group: Group, channel: Dataset, trace: Trace) -> None:
         high_pass, low_pass, notch = (fields.positive(text(channel, keyword)) for keyword in keywords)
         if high_pass and low_pass and high_pass > low_pass:  # Devices read the two names both ways.
             high_pass, low_pass = low_pass, high_pass
-        group.filters = Filters(high_pass, low_pass, notch)
+        group.filters = Filters(high_pass, low_pass, None if notch == _NO_NOTCH else notch)

@@ -7,6 +7,7 @@ from difflib import SequenceMatcher
 from pydicom import Dataset
 
 from gateway.ecg.errors import RefusedError
+from gateway.ecg.notices import TIME_BY_OCR
 from gateway.ecg.patient import (
     Identity,
     IdSource,
@@ -18,6 +19,8 @@ from gateway.ecg.patient import (
 from gateway.ecg.record import Acquisition, Device, Ecg, Provenance, Recovery, Study, filled
 from gateway.formats import sniff
 from gateway.formats.dicom import header
+from gateway.formats.dicom.codes import NOTICE
+from gateway.formats.dicom.context import Context, context_of
 from gateway.formats.dicom.parsing import items, number, opened, text
 from gateway.formats.samples import id_faults
 
@@ -36,6 +39,7 @@ class Wrapped:
     study: Study
     acquisition: Acquisition
     provenance: Provenance
+    context: Context
 
     def apply(self, ecg: Ecg) -> Ecg:
         """The record that was read from `content`, with what the wrapper says of it."""
@@ -50,7 +54,7 @@ class Wrapped:
         if self.provenance.recovery is not Recovery.DIGITAL:
             provenance = replace(provenance, recovery=self.provenance.recovery)
         study = self.study if identity.conflicts else filled(self.study, ecg.study)
-        return replace(
+        ecg = replace(
             ecg,
             patient=patient,
             identity=identity,
@@ -58,6 +62,7 @@ class Wrapped:
             study=study,
             provenance=provenance,
         )
+        return self.context.apply(ecg)
 
     def _identified(self, ecg: Ecg) -> tuple[Patient, Identity]:
         identity, conflicts = ecg.identity, id_faults(self.patient)
@@ -92,6 +97,7 @@ class Wrapped:
             page,
             time=chosen.time,
             date_only=chosen.date_only,
+            time_by_ocr=chosen.time_by_ocr,
             device=filled(page.device, ours.device),
             institution=ours.institution or page.institution,
         )
@@ -111,11 +117,18 @@ def unwrap(data: bytes) -> Wrapped | None:
             content = picture_of(dataset)
         else:
             return None
-        acquisition = header.acquisition_of(dataset)
+        notices = _notices(dataset)
+        acquisition = replace(header.acquisition_of(dataset), time_by_ocr=TIME_BY_OCR in notices)
         if text(dataset, "ConversionType") in _SCANNED and not header.stamp_of(dataset):
             acquisition = replace(acquisition, device=Device())
         patient, study = header.patient_of(dataset), header.study_of(dataset)
-        return Wrapped(content, patient, study, acquisition, header.provenance_of(dataset))
+        context = context_of(dataset, notices)
+        return Wrapped(content, patient, study, acquisition, header.provenance_of(dataset), context)
+
+
+def _notices(dataset: Dataset) -> tuple[str, ...]:
+    lines = (text(dataset, "ImageComments") or "").splitlines() if header.is_ours(dataset) else []
+    return tuple(line.removeprefix(NOTICE) for line in lines if line.startswith(NOTICE))
 
 
 def _document(dataset: Dataset) -> bytes:

@@ -3,20 +3,31 @@
 import struct
 
 from gateway.ecg.digits import Digits
+from gateway.ecg.errors import WriteError
 from gateway.ecg.leads import LEAD_NUMBERS
-from gateway.ecg.options import WriteOptions
-from gateway.ecg.record import Ecg, Recovery
+from gateway.ecg.options import DicomStyle, WriteOptions
+from gateway.ecg.record import Code, Ecg, Recovery
 from gateway.ecg.trace import Trace
 from gateway.formats import mdc
 from gateway.formats.channels import Block
-from gateway.formats.dicom import values
+from gateway.formats.dicom import codes, values
 from gateway.formats.dicom.annotation_writer import annotation_items
-from gateway.formats.dicom.common import encode_file, new_header
-from gateway.formats.dicom.groups import Plan, plan_groups
-from gateway.formats.dicom.sequences import Item, coded
-from gateway.formats.dicom.waveforms import CLIPPED, COMPUTED, MEDIAN_LABEL
-from gateway.formats.samples import ABSENT
+from gateway.formats.dicom.common import encode_instance, new_header
+from gateway.formats.dicom.context import context_items
+from gateway.formats.dicom.groups import Plan, column_plans, first_that_fits
+from gateway.formats.dicom.sensitivity import steps_in
+from gateway.formats.dicom.sequences import Item, coded, unit_code
+from gateway.formats.dicom.viewer_groups import viewer_plans
+from gateway.formats.dicom.waveforms import (
+    CLIPPED,
+    COMPUTED,
+    DISPLAY_COPY,
+    IN_STEPS,
+    MEDIAN_LABEL,
+    RHYTHM_LABEL,
+)
 
+_PLANS = {"viewer": viewer_plans, "columns": column_plans}
 _PICTURES = {Recovery.VECTOR: "From a vector PDF", Recovery.SCAN: "Traced from a scan"}
 _SERIES = {
     Recovery.DIGITAL: "ECG waveform",
@@ -26,24 +37,34 @@ _SERIES = {
 
 
 def write(ecg: Ecg, options: WriteOptions) -> bytes:
-    plan = plan_groups(ecg, options.single_group)
+    style = options.dicom_style
+    if style not in _PLANS:
+        raise WriteError(f"unknown DICOM style {style!r}; the styles are {', '.join(_PLANS)}")
+    plan = first_that_fits(_PLANS[style](ecg))
     assert plan.sop_class
-    header = new_header(ecg, plan.sop_class, "dicom single group" if options.single_group else "dicom")
     content = {
         "SeriesDescription": _SERIES[ecg.provenance.recovery],
-        "AcquisitionContextSequence": [],
-        "WaveformAnnotationSequence": annotation_items(ecg, plan) or None,
-        "WaveformSequence": [_group(ecg, plan, block) for block in plan.groups],
+        "AcquisitionContextSequence": context_items(ecg),
+        "WaveformAnnotationSequence": annotation_items(ecg, plan, style) or None,
+        "WaveformSequence": [_group(ecg, plan, block, style) for block in plan.groups],
     }
-    return encode_file(header | content)
+    return encode_instance(new_header(ecg, plan.sop_class, "dicom") | content)
 
 
-def _group(ecg: Ecg, plan: Plan, block: Block) -> Item:
+def _group(ecg: Ecg, plan: Plan, block: Block, style: DicomStyle) -> Item:
     table, scales = block.table()
     is_median = block in plan.medians
     sources = ecg.medians if is_median else ecg.traces
-    is_original = not is_median and ecg.provenance.recovery is Recovery.DIGITAL
+    copied = plan.copied if block in plan.rhythm else frozenset()
+    is_original = not is_median and not copied and ecg.provenance.recovery is Recovery.DIGITAL
     is_original &= all(_source_rate(trace, sources) == trace.rate for trace in block.traces)
+    has_gaps = sum(int(digits.present.sum()) for digits in scales) < table.size
+    channels = []
+    for trace, digits in zip(block.traces, scales, strict=True):
+        derivation = _derivation(ecg, trace, digits, _source_rate(trace, sources), trace.lead in copied)
+        channels.append(
+            _channel(ecg, block, trace, digits, style) | {"ChannelDerivationDescription": derivation}
+        )
     return {
         "MultiplexGroupTimeOffset": round(block.start * 1000, 6)
         if any(g.start for g in plan.groups)
@@ -52,28 +73,23 @@ def _group(ecg: Ecg, plan: Plan, block: Block) -> Item:
         "NumberOfWaveformChannels": len(block.traces),
         "NumberOfWaveformSamples": len(table),
         "SamplingFrequency": block.rate,
-        "MultiplexGroupLabel": MEDIAN_LABEL if is_median else "RHYTHM",
-        "ChannelDefinitionSequence": [
-            _channel(ecg, block, trace, digits)
-            | {"ChannelDerivationDescription": _derivation(ecg, trace, digits, _source_rate(trace, sources))}
-            for trace, digits in zip(block.traces, scales, strict=True)
-        ],
+        "MultiplexGroupLabel": MEDIAN_LABEL if is_median else RHYTHM_LABEL,
+        "ChannelDefinitionSequence": channels,
         "WaveformBitsAllocated": 16,
         "WaveformSampleInterpretation": "SS",
-        "WaveformPaddingValue": struct.pack("<h", ABSENT) if (table == ABSENT).any() else None,
+        "WaveformPaddingValue": struct.pack("<h", block.padding) if has_gaps else None,
         "WaveformData": table.tobytes(),
     }
 
 
-def _channel(ecg: Ecg, block: Block, trace: Trace, digits: Digits) -> Item:
-    number, filters = LEAD_NUMBERS.get(trace.lead, 0), ecg.acquisition.filters
-    meaning = f"Lead {trace.lead}" if number else "Unspecified lead"
+def _channel(ecg: Ecg, block: Block, trace: Trace, digits: Digits, style: DicomStyle) -> Item:
+    filters = ecg.acquisition.filters
     return {
         "ChannelLabel": values.string(trace.lead, values.SHORT),
         "ChannelStatus": "QUESTIONABLE" if trace.clipped else None,
-        "ChannelSourceSequence": coded(f"2:{number}", mdc.SCHEME, meaning),
+        "ChannelSourceSequence": _lead_code(trace.lead, style),
         "ChannelSensitivity": digits.step,
-        "ChannelSensitivityUnitsSequence": coded("uV", "UCUM", "microvolt"),
+        "ChannelSensitivityUnitsSequence": unit_code("uV", style),
         "ChannelSensitivityCorrectionFactor": 1,
         "ChannelBaseline": digits.origin,
         "ChannelSampleSkew": round((trace.start - block.start) * block.rate - block.row_of(trace), 4),
@@ -84,18 +100,33 @@ def _channel(ecg: Ecg, block: Block, trace: Trace, digits: Digits) -> Item:
     }
 
 
+def _lead_code(lead: str, style: DicomStyle) -> list[Item]:
+    """The standard asks for MDC, but carts write SCPECG, and viewers misname or do not know the MDC codes."""
+    number = LEAD_NUMBERS.get(lead, 0)
+    meaning = f"Lead {lead}" if number else "Unspecified lead"
+    standard = coded(Code(f"2:{number}", mdc.SCHEME, meaning))
+    if style == "columns":
+        return standard
+    return coded(Code(f"{codes.SCP_LEAD}{number}", codes.SCP, meaning), EquivalentCodeSequence=standard)
+
+
 def _source_rate(trace: Trace, sources: tuple[Trace, ...]) -> float:
     rates = [source.rate for source in sources if source.lead == trace.lead]
-    return trace.rate if trace.rate in rates else rates[0]
+    return rates[0] if rates and trace.rate not in rates else trace.rate
 
 
-def _derivation(ecg: Ecg, trace: Trace, digits: Digits, source_rate: float) -> str | None:
+def _derivation(ecg: Ecg, trace: Trace, digits: Digits, source_rate: float, is_copy: bool) -> str | None:
     """Everything that was done to the samples."""
+    if not digits.present.any():
+        return "No signal; keeps the place of the lead"
+    own_step = steps_in(trace.resolution, digits.step) or 1
     steps = (
+        is_copy and DISPLAY_COPY,
         trace.derived and COMPUTED,
         _PICTURES.get(ecg.provenance.recovery),
         trace.clipped and CLIPPED,
         source_rate != trace.rate and f"Resampled from {source_rate:.4g} Hz",
         digits.coarsened and "Rounded to 16 bits",
+        own_step > 1 and not digits.coarsened and IN_STEPS.format(own_step),
     )
     return values.string("; ".join(step for step in steps if step)) or None

@@ -250,3 +250,12 @@ def test_a_name_that_cannot_be_decoded_is_noted(dataset):
     dataset.PatientName = "Mxller"
     ecg = read_with(reader, saved(dataset).replace(b"Mxller", b"M\xfcller")).ecg
     assert "name" in ecg.provenance.notes[0]
+
+
+@pytest.mark.parametrize(("label", "is_median"), [(None, True), ("ZYKLUS", True), ("RHYTHM", False)])
+def test_a_short_group_of_the_same_leads_holds_median_beats(label, is_median):
+    ecg = synthetic_ecg(seconds=3)
+    ecg = replace(ecg, medians=tuple(trace.part(0, 600) for trace in ecg.traces))
+    dataset = pydicom.dcmread(BytesIO(writer.write(ecg, WriteOptions())))
+    dataset.WaveformSequence[1].update({"MultiplexGroupLabel": label, "WaveformOriginality": "ORIGINAL"})
+    assert len(read(dataset).medians) == (12 if is_median else 0)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from datetime import datetime
 from io import BytesIO
 
 import numpy as np
@@ -13,11 +14,13 @@ from gateway.ecg.patient import Patient
 from gateway.ecg.record import Acquisition, DicomReference, Ecg, Provenance, Recovery, Study
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.ecg.trace import Trace
+from gateway.ecg.uids import instance_uid, study_uid
 from gateway.formats.dicom import common, reader, writer
 from tests.support.records import DIGEST, assert_same_signal, full_record, printout, read_with, with_gap
 from tests.support.validators import dciodvfy_errors
 
 SHORT = synthetic_ecg(seconds=1)
+STYLES = ("viewer", "columns")
 
 
 def write(ecg, **options):
@@ -63,15 +66,14 @@ RECORDS = {
 
 
 @pytest.mark.parametrize("name", RECORDS)
-@pytest.mark.parametrize("single_group", [False, True])
-def test_every_sample_is_kept_in_a_valid_object_within_its_class_limits(name, single_group, tmp_path):
+@pytest.mark.parametrize("style", STYLES)
+def test_every_sample_is_kept_in_a_valid_object_within_its_class_limits(name, style, tmp_path):
     ecg, sop_class, channels = RECORDS[name]
-    data = write(ecg, single_group=single_group)
+    data = write(ecg, dicom_style=style)
     dataset = pydicom.dcmread(BytesIO(data))
     counts = [group.NumberOfWaveformChannels for group in dataset.WaveformSequence]
-    if single_group:
-        assert len(counts) == 1 or name == "30 channels"
-        assert sum(counts) == len(ecg.leads)
+    if style == "viewer":
+        assert counts == {"with medians": [12, 12], "30 channels": [24, 6]}.get(name, [len(ecg.leads)])
     else:
         assert (dataset.SOPClassUID, counts) == (sop_class, channels or counts)
     if dataset.SOPClassUID == TwelveLead:
@@ -95,7 +97,7 @@ def test_the_validator_finds_a_fault(tmp_path):
 
 def test_pydicom_sees_a_printouts_columns_at_their_times_and_marked_as_derived():
     ecg = printout(3, ["II"], recovery=Recovery.SCAN)
-    dataset = dataset_of(ecg)
+    dataset = dataset_of(ecg, dicom_style="columns")
     groups = dataset.WaveformSequence
     assert [group.MultiplexGroupTimeOffset for group in groups] == [0, 2500, 5000, 7500, 0]
     assert {group.WaveformOriginality for group in groups} == {"DERIVED"}
@@ -110,14 +112,15 @@ def test_a_column_that_differs_from_its_strip_is_no_copy():
     ecg = changed(
         printout(3, ["V1", "II", "V5"]), lambda n, t: replace(t, samples=-t.samples) if n == 1 else t
     )
-    for single_group in (False, True):
-        back = read_with(reader, write(ecg, single_group=single_group)).ecg
+    for style in STYLES:
+        back = read_with(reader, write(ecg, dicom_style=style)).ecg
         assert sorted(trace.seconds for trace in back.traces if trace.lead == "II") == [2.5, 10]
 
 
-def test_every_field_comes_back():
+@pytest.mark.parametrize("style", STYLES)
+def test_every_field_comes_back(style):
     ecg = full_record()
-    back = read_with(reader, write(ecg)).ecg
+    back = read_with(reader, write(ecg, dicom_style=style)).ecg
     for name in ("patient", "acquisition", "study", "measurements", "statements", "confirmed", "marks"):
         assert getattr(back, name) == getattr(ecg, name)
     assert_same_signal(back.medians, ecg.medians)
@@ -150,9 +153,41 @@ def test_a_pushed_objects_waveform_is_a_new_series_of_its_study():
     assert dataset.ReferencedInstanceSequence[0].ReferencedSOPInstanceUID == "1.2.3.5"
 
 
-def test_the_same_record_gives_the_same_bytes_and_a_variant_another_uid():
-    assert write(full_record()) == write(full_record())
-    assert dataset_of(SHORT).SOPInstanceUID != dataset_of(SHORT, single_group=True).SOPInstanceUID
+def test_the_same_record_gives_the_same_bytes():
+    assert write(full_record()) == write(full_record()) == write(full_record(), single_group=True)
+
+
+def test_other_bytes_get_another_uid_in_the_same_study():
+    changes = [
+        {},
+        {"statements": ("Atrial flutter",)},
+        {"notices": ("Lead V3 is off.",)},
+        {"urgent": True},
+        {"medians": SHORT.traces},
+        {"patient": replace(SHORT.patient, middle="Q")},
+    ]
+    datasets = [dataset_of(replace(SHORT, **each), dicom_style=style) for each in changes for style in STYLES]
+    uids = {dataset.SOPInstanceUID for dataset in datasets}
+    assert len(uids) == len(datasets)
+    assert uids == {dataset.file_meta.MediaStorageSOPInstanceUID for dataset in datasets}
+    assert instance_uid(SHORT, "dicom") not in uids  # Ledgers hold other bytes under that one.
+    assert {dataset.StudyInstanceUID for dataset in datasets} == {study_uid(SHORT)}
+
+
+def test_an_unknown_style_is_an_error():
+    with pytest.raises(WriteError, match="viewer, columns"):
+        write(SHORT, dicom_style="rows")
+
+
+def test_the_zone_is_written_and_holds_for_the_studys_time_too():
+    acquired = datetime.fromisoformat("2024-03-14T09:26:53-05:00")
+    study = Study(time=datetime.fromisoformat("2024-03-14T14:00:00+00:00"))
+    ecg = replace(SHORT, acquisition=Acquisition(acquired), study=study)
+    dataset = dataset_of(ecg)
+    assert (dataset.TimezoneOffsetFromUTC, dataset.StudyTime) == ("-0500", "090000")
+    assert read_with(reader, write(ecg)).ecg.study.time == study.time
+    assert dataset_of(replace(ecg, study=Study())).TimezoneOffsetFromUTC == "-0500"
+    assert "TimezoneOffsetFromUTC" not in dataset_of(SHORT)
 
 
 @pytest.mark.parametrize("id", ["1" * 65, "12\\34", "12\n34"])
