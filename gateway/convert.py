@@ -18,6 +18,7 @@ from gateway.ecg.beats import heart_rate
 from gateway.ecg.checks import check_signal
 from gateway.ecg.doubts import with_doubts
 from gateway.ecg.errors import OtherKindError, RefusedError, WriteError
+from gateway.ecg.flags import PRINTED_MISMATCH, with_flags
 from gateway.ecg.options import ReadOptions, Signing, SourceFile, WriteOptions
 from gateway.ecg.printed_patient import screened
 from gateway.ecg.reading import Check, Reading, Verdict
@@ -98,8 +99,11 @@ def _finish(reading: Reading, file: SourceFile, options: ReadOptions) -> Reading
     digest = hashlib.sha256(file.data).hexdigest()
     ecg = replace(reading.ecg, provenance=replace(reading.ecg.provenance, kind=reading.kind, digest=digest))
     ecg = screened(apply_name_patterns(ecg, file.name, options))
+    ecg = with_flags(ecg, ecg.statements)
     rate = None if options.chart else heart_rate(ecg)
     checks = reading.checks + (() if options.chart else tuple(check_signal(ecg, rate)))
+    if PRINTED_MISMATCH in ecg.identity.conflicts:
+        checks += (Check("identity", False, PRINTED_MISMATCH),)
     if options.leads:
         if missing := tuple(lead for lead in options.leads if lead not in ecg.leads):
             checks += (Check("asked-leads", False, f"The ECG has no lead {', '.join(missing)}.", missing),)

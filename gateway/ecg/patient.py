@@ -8,6 +8,7 @@ from enum import StrEnum
 from typing import Literal, TypeAlias
 
 Sex: TypeAlias = Literal["F", "M", "O"]
+AgeUnit: TypeAlias = Literal["years", "months", "weeks", "days"]
 
 _PLACEHOLDER = re.compile(
     r"[x*#?_.\-\s•■█]*|0+|9{6,}|unknown|unbekannt|inconnu|none|null|n/a"
@@ -20,7 +21,7 @@ _PARTLY_MASKED = re.compile(r"x{4}|[*#?•■█]{2}", re.IGNORECASE)
 @dataclass(frozen=True)
 class Age:
     count: int
-    unit: Literal["years", "months", "weeks", "days"] = "years"
+    unit: AgeUnit = "years"
 
     def __str__(self) -> str:
         return f"{self.count} {self.unit.removesuffix('s') if self.count == 1 else self.unit}"

@@ -18,7 +18,7 @@ from gateway.printout.labels import lead_named_in
 from gateway.printout.layout import Context
 from gateway.printout.marks import read_marks
 from gateway.printout.medians import set_medians_apart
-from gateway.printout.page import Page
+from gateway.printout.page import Area, Page
 from gateway.printout.page_numbers import PageNumbers
 from gateway.printout.printed_scale import PrintedScale, page_text, read_printed_scale
 from gateway.printout.sheet import Placed, Sheet, read_sheet
@@ -56,6 +56,8 @@ class Assembly:
     ecg: Ecg
     checks: tuple[Check, ...]
     placements: tuple[Placement, ...]
+    findings: tuple[tuple[int, Area], ...] = ()
+    """Page index and place of the interpretation, legible or not, and of the measurements that were read."""
 
 
 def assemble(
@@ -67,7 +69,8 @@ def assemble(
     """The first recording in `pages`. Raises `RefusedError` where there is none."""
     if not any(page.curves for page in pages):
         raise RefusedError("No ECG traces were found.")
-    header, own, checks = _first_recording(pages, options, metadata)
+    header, findings, checks = _first_recording(pages, options, metadata)
+    own = sorted(findings)
     texts = {index: page_text(pages[index].words) for index in own}
     text = "\n".join(texts.values())
     named = lead_named_in(text) or lead_named_in(" ".join(metadata.values()))
@@ -98,16 +101,17 @@ def assemble(
     if Measurement.HEART_RATE not in header.measurements and not options.chart:
         checks += _slow_beat_checks(ecg, joined.sheets[0], recovery)
     placements = tuple(Placement(index, one) for index, run in enumerate(joined.runs) for one in run)
-    return Assembly(header.apply(ecg), tuple(dict.fromkeys(checks)), placements)
+    areas = tuple((index, area) for index in own for area in findings[index])
+    return Assembly(header.apply(ecg), tuple(dict.fromkeys(checks)), placements, areas)
 
 
 def _first_recording(
     pages: Sequence[Page], options: ReadOptions, metadata: Mapping[str, str]
-) -> tuple[Header, list[int], list[Check]]:
-    """The header of the first page with traces, and the pages around it that do not contradict it."""
+) -> tuple[Header, dict[int, tuple[Area, ...]], list[Check]]:
+    """The header of the first page with traces, and the findings of each page that does not contradict it."""
     first = next(index for index, page in enumerate(pages) if page.curves)
     header = read_header(pages[first].words, metadata, options)
-    own = [first]
+    own = {first: header.findings}
     for neighbours in (range(first + 1, len(pages)), range(first - 1, -1, -1)):
         for index in neighbours:
             other = read_header(pages[index].words, {}, options)
@@ -115,10 +119,10 @@ def _first_recording(
             if not header.same_recording(other):
                 break
             header = header.merged(other)
-            own.append(index)
+            own[index] = other.findings
     strangers = ", ".join(str(index + 1) for index in range(len(pages)) if index not in own)
     detail = f"The file holds another patient or recording too. Page {strangers} was left out."
-    return header, sorted(own), [Check("pages", False, detail)] if strangers else []
+    return header, own, [Check("pages", False, detail)] if strangers else []
 
 
 def _read_sheets(

@@ -53,6 +53,14 @@ class Word:
 
 
 @dataclass(frozen=True)
+class Area:
+    left: float
+    top: float
+    right: float
+    bottom: float
+
+
+@dataclass(frozen=True)
 class Grid:
     """The size of one millimetre of ECG paper, in page units."""
 

@@ -1,6 +1,7 @@
 """Pairs each label on a page with the text that belongs to it."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -76,6 +77,16 @@ class Form:
             self._by_meaning.setdefault(entry.meaning, []).append(entry)
         tops = [entry.label.top for field in (*ID_FIELDS, Field.NAME) for entry in self.all(field)]
         self._patient_top = min(tops, default=sheet.top)
+
+    def remove(self, phrases: Collection[Phrase]) -> None:
+        """Forgets these phrases, so that nothing in them is read as a field."""
+        self.sheet.remove(phrases)
+        self.entries = [entry for entry in self.entries if entry.label not in phrases]
+        for entry in self.entries:
+            if entry.phrase in phrases:
+                entry.phrase, entry.start, entry.stop = entry.label, *[len(entry.label.text)] * 2
+        for meaning, entries in self._by_meaning.items():
+            self._by_meaning[meaning] = [entry for entry in entries if entry.label not in phrases]
 
     def all(self, field: Field) -> list[Entry]:
         return self._by_meaning.get(field, [])
@@ -153,7 +164,7 @@ def _known_labels(phrase: Phrase) -> list[Entry]:
         if not colon and not _label_without_colon(text, start, tokens[stop - 1].end(), after.end()):
             continue
         if (other_start := _qualified_from(meaning, tokens, first, stop, colon, not entries)) is not None:
-            meaning, start = Field.OTHER, other_start
+            meaning, start = Field.UNKNOWN, other_start
             entries = [entry for entry in entries if entry.label_start < start]
         entries.append(Entry(meaning, phrase, start, colon, phrase, after.end(), len(text)))
         taken = stop
@@ -239,5 +250,5 @@ def _unknown_labels(phrase: Phrase, known: list[Entry]) -> list[Entry]:
         before = [entry for entry in known + entries if entry.label_start < start]
         if not before and not re.search(r"[,\d]", phrase.text[:start]):
             start = 0
-        entries.append(Entry(Field.OTHER, phrase, start, True, phrase, found.end(), len(phrase.text)))
+        entries.append(Entry(Field.UNKNOWN, phrase, start, True, phrase, found.end(), len(phrase.text)))
     return entries

@@ -5,8 +5,9 @@ Case, accents, spaces and punctuation do not count, so `pat id` also stands for 
 
 import re
 from enum import Enum, auto
+from itertools import product
 
-from gateway.ecg.record import Measurement
+from gateway.ecg.record import QTC_FORMULAS, Measurement
 from gateway.printout.header.phrases import fold
 
 TOKEN = re.compile(r"[a-zß]+|\d+|[^\W\d_]")
@@ -34,7 +35,11 @@ class Field(Enum):
     INSTITUTION = auto()
     SERIAL = auto()
     STATEMENT = auto()
+    PACED = auto()
+    COMMENT = auto()
     OTHER = auto()
+    UNKNOWN = auto()
+    """Any other word before a colon."""
 
 
 Meaning = Field | tuple[Measurement, ...]
@@ -88,7 +93,8 @@ _FIELDS = {
     Field.REFERRER: """referred by, referring md, referring physician, ref phys, ref md, requested by,
         zuw arzt, uberweiser, uberw arzt, zuweiser, prescripteur, adresse par, remitido por,
         medico solicitante, medico richiedente, inviato da, 申请医生, 申请医师""",
-    Field.CONFIRMER: """confirmed by, confirming md, reviewed by, signed by, electronically signed by,
+    Field.CONFIRMER: """confirmed by, report confirmed by, confirming md, reviewed by, signed by,
+        electronically signed by,
         bestatigt von, bestatigt durch, befundet von, confirme par, valide par, confirmado por,
         validado por, confermato da, refertato da, 审核医生, 审核医师, 确认医生""",
     Field.INSTITUTION: """institution, institution name, facility, facility name, hospital name,
@@ -96,14 +102,17 @@ _FIELDS = {
     Field.SERIAL: """device, device id, serial, serial no, serial number, sn, gerate id, seriennummer,
         n de serie, numero de serie, numero di serie, 序列号, 设备号""",
     Field.STATEMENT: """interpretation, diagnosis information, system evaluation, instant analysis,
+        ecg diagnosis, ecg interpretation, automatic interpretation, impression,
         findings, kardia determination, conclusion, conclusions, befund, beurteilung, interpretacion,
         interpretazione, referto, conclusioni, 诊断信息, 诊断提示, 心电图诊断, 诊断结论, 诊断""",
+    Field.PACED: "paced, pacemaker, pacer, schrittmacher, stimulateur, marcapasos, 起搏器",
+    Field.COMMENT: "comment, comments, notes, history, symptoms, anmerkung, bemerkung",
     Field.OTHER: """room, loc, location, bed, ward, dept, department, technician, tech, operator,
-        test ind, indication, reason, history, dx, rx, clinical diagnosis, medication, medications, meds,
-        race, ethnicity, height, weight, bp, blood pressure, comment, comments, notes, symptoms,
+        test ind, indication, reason, dx, rx, clinical diagnosis, medication, medications, meds,
+        race, ethnicity, height, weight, bp, blood pressure, priority,
         reported symptoms, attending md, physician, doctor, duration, speed, gain, filter, page, cid,
         eid, edt, rv5 sv1, rv5, sv1, pacemaker id, zimmer, raum, station, abteilung, grosse, größe,
-        gewicht, ethnie, blutdruck, medikation, anmerkung, bemerkung, indikation, arzt, behand arzt,
+        gewicht, ethnie, blutdruck, medikation, indikation, arzt, behand arzt,
         ausf tech, ausf abt, ausf inst, seite, chambre, service, taille, poids, motif, medecin,
         habitacion, sala, altura, talla, peso, medicacion, motivo, medico, pagina, reparto, stanza,
         altezza, farmaci, 科室, 床号, 病区, 身高, 体重, 血压, 医生, 医师, 操作者, 临床诊断""",
@@ -158,11 +167,16 @@ _INTERVALS = {
     Measurement.PR: "pr, pq",
     Measurement.QRS: "qrs, qrsd",
     Measurement.QT: "qt",
-    Measurement.QTC: """qtc, qtcb, qtcf, qtch, qtcr, qtcbaz, qtcbz, qtcfr, qtcfrid, qtc bazett,
-        qtc fridericia, qtc hodges""",
+    Measurement.QTC: "qtc, qtcr",
+    Measurement.QTC_BAZETT: "qtcb, qtcbaz, qtcbz, qtc bazett",
+    Measurement.QTC_FRIDERICIA: "qtcf, qtcfr, qtcfrd, qtcfri, qtcfrid, qtc fridericia, qtc fredericia",
+    Measurement.QTC_HODGES: "qtch, qtchod, qtc hodges",
+    Measurement.QTC_FRAMINGHAM: "qtcfra, qtcfram, qtcfrm, qtc framingham",
 }
-_INTERVAL_PAIRS = (
-    (Measurement.QT, Measurement.QTC),
+_INTERVAL_GROUPS = (
+    *((Measurement.QT, qtc) for qtc in (Measurement.QTC, *QTC_FORMULAS)),
+    (Measurement.QTC_BAZETT, Measurement.QTC_FRIDERICIA),
+    (Measurement.QT, Measurement.QTC_BAZETT, Measurement.QTC_FRIDERICIA),
     (Measurement.RR, Measurement.PP),
     (Measurement.P_DURATION, Measurement.PR),
 )
@@ -188,8 +202,8 @@ def _all_labels() -> dict[str, Meaning]:
     intervals: dict[tuple[Measurement, ...], list[str]] = {
         (m,): _keys(text) for m, text in _INTERVALS.items()
     }
-    for one, other in _INTERVAL_PAIRS:
-        intervals[one, other] = [first + second for first in intervals[one,] for second in intervals[other,]]
+    for group in _INTERVAL_GROUPS:
+        intervals[group] = ["".join(keys) for keys in product(*(intervals[name,] for name in group))]
     words = _keys(_INTERVAL_WORDS)
     for measurements, names in intervals.items():
         labels |= dict.fromkeys(names + _qualified(names, words), measurements)

@@ -1,61 +1,115 @@
 """The rate, intervals and axes that the device printed."""
 
 import re
+from dataclasses import dataclass
 
-from gateway.ecg.record import Measurement
+from gateway.ecg.record import QTC_FORMULAS, Measurement
 from gateway.printout.header.fields import Entry, Form
 from gateway.printout.header.labels import AXIS_WORDS, TOKEN
-from gateway.printout.header.phrases import Phrase
+from gateway.printout.header.phrases import SURE_OCR, Phrase
+from gateway.printout.header.wording import QTC_FORMULA
 
 PLAUSIBLE = {
     Measurement.HEART_RATE: (10, 350), Measurement.ATRIAL_RATE: (10, 700),
     Measurement.RR: (150, 6000), Measurement.PP: (80, 6000), Measurement.P_DURATION: (20, 300),
     Measurement.PR: (40, 700), Measurement.QRS: (30, 350),
-    Measurement.QT: (120, 900), Measurement.QTC: (150, 900),
+    Measurement.QT: (120, 900), **dict.fromkeys((Measurement.QTC, *QTC_FORMULAS), (150, 900)),
     Measurement.P_AXIS: (-180, 360), Measurement.QRS_AXIS: (-180, 360), Measurement.T_AXIS: (-180, 360),
 }  # fmt: skip
 """Devices print 0, 999 or the like for what they could not measure."""
 _AS_AXIS = {Measurement.P_DURATION: Measurement.P_AXIS, Measurement.QRS: Measurement.QRS_AXIS}
-_SURE_OCR = 0.8
+_LEGIBLE_LABEL = 0.6
+"""OCR's confidence. A label must also be a known word, so it needs less than a number does."""
 _NUMBER_REACH_MM = 42.0
-_PER_MINUTE = r"bpm|[1s]?/ ?min|min-1|lpm|ppm|spm|b/m|次/分钟?"
+PER_MINUTE = r"bpm|[1s]?/ ?min|min-1|lpm|ppm|spm|b/m|次/分钟?"
 _NUMBER = r"[+-]?\d{1,4}(?:[.,]\d{1,3})?(?!\d)|\*+|-+|\?+"
-_UNIT = rf"{_PER_MINUTE}|msec|ms|sec|s|毫秒|°|degrees|deg|grad[io]?s?|度"
+_UNIT = rf"{PER_MINUTE}|msec|ms|sec|s|毫秒|°|degrees|deg|grad[io]?s?|度"
 _NUMBERS = rf"(?:{_NUMBER})(?:(?: ?(?:ms|°)[,;]?)?[ /]+(?:{_NUMBER})){{0,3}}"
 _VALUES = re.compile(rf"[: ]*(?P<numbers>{_NUMBERS}) ?(?P<unit>{_UNIT})?(?=$|[ ,;(])")
-_RATE = rf"(\d{{2,3}}) ?(?:{_PER_MINUTE})"
-_MEAN = r"average|avg|(?:im )?durchschnitt\w*|(?:en )?moyenne|(?:de |in )?media|promedio|平均|ø"
+_RATE = rf"(\d{{2,3}}) ?(?:{PER_MINUTE})"
+_MEAN = r"average|avg|(?:im )?durchschnitt\w*|(?:en )?moyenne|(?:de |in )?media|promedio|gem\.?|平均|ø"
+_FORMULA_LINE = re.compile(rf"qtc\W*(?:formula|method)?\W*({QTC_FORMULA.pattern})\W*")
 _LONE_RATE = re.compile(rf"^\W*{_RATE}$|{_RATE} (?:{_MEAN})|(?:{_MEAN})(?: de)?[ :]*{_RATE}")
 
 
-def read_measurements(form: Form) -> dict[Measurement, float]:
+@dataclass(frozen=True)
+class Measured:
+    values: dict[Measurement, float]
+    phrases: set[Phrase]
+    """The labels, numbers and units that say nothing more than `values`."""
+
+
+def read_measurements(form: Form, headline: str = "") -> Measured:
+    """`headline` is the interpretation's first line, where a wearable states the rate."""
     found: dict[Measurement, float] = {}
+    phrases: set[Phrase] = set()
+    unread: set[Phrase] = set()
     # A label that opens its phrase comes before one in the middle of a sentence.
     for entry in sorted(form.entries, key=lambda entry: entry.label_start > 0):
-        if isinstance(entry.meaning, tuple) and entry.label.confidence >= _SURE_OCR:
-            found = _values(form, entry, entry.meaning) | found
+        if isinstance(entry.meaning, tuple) and entry.label.confidence >= _LEGIBLE_LABEL:
+            values, parts = _values(form, entry, entry.meaning)
+            found = _with_qtc(values) | found
+            is_kept = parts and values.items() <= found.items() and "qtcr" not in entry.label.folded
+            (phrases if is_kept else unread).update(parts or [entry.label])
     if Measurement.HEART_RATE not in found and Measurement.ATRIAL_RATE not in found:
-        legible = (p for p in form.sheet.phrases if p.confidence >= _SURE_OCR and form.in_header(p))
-        rates = {
-            float(rate[1] or rate[2] or rate[3])
-            for phrase in legible
-            if (rate := _LONE_RATE.search(phrase.folded))
-        }
-        if len(rates) == 1 and is_plausible(Measurement.HEART_RATE, min(rates)):
+        legible = [p for p in form.sheet.phrases if p.confidence >= SURE_OCR and form.in_header(p)]
+        rates = {rate for text in (headline, *(p.folded for p in legible)) if (rate := _lone_rate(text))}
+        if len(rates) == 1:
             found[Measurement.HEART_RATE] = min(rates)
-    return {name: found[name] for name in Measurement if name in found}
+            phrases.update(phrase for phrase in legible if is_only_a_rate(phrase.folded))
+    if Measurement.QTC in found and (stated := _stated_formula(form)):
+        found.setdefault(stated[0], found[Measurement.QTC])
+        unread.discard(stated[1])
+        phrases.add(stated[1])
+    return Measured({name: found[name] for name in Measurement if name in found}, phrases - unread)
+
+
+def is_only_a_rate(folded: str) -> bool:
+    return _lone_rate(folded) is not None and not re.search(r"\w", _LONE_RATE.sub("", folded))
+
+
+def _lone_rate(folded: str) -> float | None:
+    """A rate without a label: alone, or with a word for "average"."""
+    found = _LONE_RATE.search(folded)
+    rate = float(found[1] or found[2] or found[3]) if found else None
+    return rate if rate and is_plausible(Measurement.HEART_RATE, rate) else None
 
 
 def is_plausible(name: Measurement, value: float) -> bool:
     return PLAUSIBLE[name][0] <= value <= PLAUSIBLE[name][1]
 
 
-def _values(form: Form, entry: Entry, names: tuple[Measurement, ...]) -> dict[Measurement, float]:
-    text = _value_text(form, entry, len(names))
+def _with_qtc(values: dict[Measurement, float]) -> dict[Measurement, float]:
+    by_formula = [value for name, value in values.items() if name in QTC_FORMULAS]
+    return {Measurement.QTC: by_formula[0], **values} if by_formula else values
+
+
+def _stated_formula(form: Form) -> tuple[Measurement, Phrase] | None:
+    """A line of its own, such as "QTc: Hodges", names the formula of the plain QTc."""
+    for phrase in form.sheet.phrases:
+        line = _FORMULA_LINE.fullmatch(phrase.folded) if phrase.confidence >= SURE_OCR else None
+        if line and not form.sheet.right_of(phrase, _NUMBER_REACH_MM / 2):
+            return _formula(line[1]), phrase
+    return None
+
+
+def _formula(word: str) -> Measurement:
+    return Measurement(f"qtc_{word.replace('fred', 'frid')}")
+
+
+def _values(
+    form: Form, entry: Entry, names: tuple[Measurement, ...]
+) -> tuple[dict[Measurement, float], list[Phrase]]:
+    """Also gives the phrases that were read, if nothing in them is left over."""
+    text, parts = _value_text(form, entry, len(names))
+    if names[-1] is Measurement.QTC and (formula := QTC_FORMULA.search(text)):
+        names, text = (*names[:-1], _formula(formula[0])), re.sub(rf"\(?{formula[0]}\)?", "", text).strip()
     found = _VALUES.match(text[:60])
     numbers = re.findall(_NUMBER, found["numbers"]) if found else []
     if not found or len(numbers) != len(names) or re.search("mmhg|hz", text):
-        return {}
+        return {}, []
+    if any(part.confidence < SURE_OCR for part in parts if re.search(r"\d", part.text)):
+        return {}, []
     in_degrees = "°" in found[0] or (found["unit"] or "").startswith(("deg", "grad", "度"))
     if names[0] in _AS_AXIS and (in_degrees or ("ms" not in found[0] and _among_axes(form, entry.label))):
         names = (_AS_AXIS[names[0]],)
@@ -65,27 +119,34 @@ def _values(form: Form, entry: Entry, names: tuple[Measurement, ...]) -> dict[Me
             value = float(number.replace(",", "."))
             in_seconds = name.unit == "ms" and (found["unit"] in ("s", "sec") or 0 < value < 1)
             values[name] = round(1000 * value, 1) if in_seconds else value
-    return {name: value for name, value in values.items() if is_plausible(name, value)}
+    plausible = {name: value for name, value in values.items() if is_plausible(name, value)}
+    is_whole = not re.search(r"\w", text[found.end() :]) and not any(
+        value for name, value in values.items() if name not in plausible
+    )
+    if len(values) == 3 and not any(values.values()):
+        plausible = {}  # Three axes of 0 were not measured either.
+    return plausible, parts if is_whole else []
 
 
-def _value_text(form: Form, entry: Entry, count: int) -> str:
+def _value_text(form: Form, entry: Entry, count: int) -> tuple[str, list[Phrase]]:
     """The label's own text, and as many phrases to its right as hold numbers and their unit."""
-    text, last = entry.phrase.folded[entry.start : entry.stop], entry.label
-    if entry.stop < len(last.text):
-        return text
+    text, parts = entry.phrase.folded[entry.start : entry.stop], [entry.label]
+    if entry.stop < len(entry.label.text):
+        return text, parts
     while len(numbers := re.findall(_NUMBER, text)) <= count:
-        following = form.sheet.right_of(last, _NUMBER_REACH_MM)
+        following = form.sheet.right_of(parts[-1], _NUMBER_REACH_MM)
         more = following.folded[: len(form.unlabelled(following))] if following else ""
         complete = len(numbers) == count
         if not following or not more or (complete and not re.fullmatch(rf"{_UNIT}|mmhg", more)):
             break
-        if following.confidence < _SURE_OCR or not re.match(rf"[:/]|{_NUMBER}|{_UNIT}|mmhg", more):
+        if following.confidence < SURE_OCR or not re.match(rf"[:/]|{_NUMBER}|{_UNIT}|mmhg", more):
             break
-        text, last = f"{text} {more}", following
+        text = f"{text} {more}"
+        parts.append(following)
     below = form.sheet.below(entry.label) if not text.strip() else None
-    return (
-        below.folded if below and below.confidence >= _SURE_OCR and re.search(_UNIT, below.folded) else text
-    )
+    if below and below.confidence >= SURE_OCR and re.search(_UNIT, below.folded):
+        return below.folded, [*parts, below]
+    return text, parts
 
 
 def _among_axes(form: Form, label: Phrase) -> bool:

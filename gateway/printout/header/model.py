@@ -5,10 +5,17 @@ from dataclasses import dataclass, field, replace
 from datetime import date, time
 from itertools import product
 
+from gateway.ecg.flags import with_flags
 from gateway.ecg.patient import Identity, IdSource, Patient, contradictions, is_masked
 from gateway.ecg.record import Acquisition, Ecg, Measurement, Study, filled
+from gateway.printout.page import Area
 
 TWO_IDS = "The page shows two different patient IDs."
+NOT_TOLD_APART = (
+    "The interpretation could not be told apart from the other text on the page, and may be incomplete."
+    " The rest of the text is in the PDF report."
+)
+ILLEGIBLE = "The printed interpretation is not clearly legible, and was left out. Read it in the original."
 _NAME_PARTS = ("family", "given", "middle")
 
 
@@ -26,6 +33,16 @@ class Header:
     """The patient as OCR read it."""
     written_time: tuple[tuple[date, ...], time | None] | None = None
     """Every day that the printed date could mean, and the time. It tells pages apart even when ambiguous."""
+    confirmed_by: str | None = None
+    paced: bool | None = None
+    other_text: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+    interpretation_found: bool = False
+    """The page's structure showed where it is, so that loose text on another page is no cause for doubt."""
+    legible_text: tuple[str, ...] = ()
+    """Every line that may flag something, kept or not."""
+    findings: tuple[Area, ...] = ()
+    """Where the interpretation and the measurements stand on this header's first page."""
 
     def merged(self, other: "Header") -> "Header":
         """This header, with what it lacks taken from `other`."""
@@ -40,6 +57,13 @@ class Header:
             tuple(dict.fromkeys(self.conflicts + other.conflicts)),
             fill_patient(self.suggestion, other.suggestion),
             self.written_time or other.written_time,
+            self.confirmed_by or other.confirmed_by,
+            other.paced if self.paced is None else self.paced,
+            tuple(dict.fromkeys(self.other_text + other.other_text)),
+            tuple(dict.fromkeys(self.notices + other.notices)),
+            self.interpretation_found or other.interpretation_found,
+            self.legible_text + other.legible_text,
+            self.findings or other.findings,
         )
 
     def same_recording(self, other: "Header") -> bool:
@@ -64,17 +88,27 @@ class Header:
         """The record with this header's fields, where it has none of its own."""
         suggestion = ecg.identity.suggestion or (self.suggestion if self.suggestion != Patient() else None)
         source = ecg.identity.source if ecg.patient.id else IdSource.PRINTED
-        return replace(
+        confirmed = self.confirmed if ecg.confirmed is None else ecg.confirmed
+        notices = [
+            text for text in self.notices if not (text == NOT_TOLD_APART and self.interpretation_found)
+        ]
+        ecg = replace(
             ecg,
             patient=fill_patient(ecg.patient, self.patient),
             identity=Identity(source, suggestion, ecg.identity.conflicts + self.conflicts),
             acquisition=_fill_acquisition(ecg.acquisition, self.acquisition),
             study=filled(ecg.study, self.study),
             measurements={**self.measurements, **ecg.measurements},
-            statements=ecg.statements or self.statements,
-            confirmed=self.confirmed if ecg.confirmed is None else ecg.confirmed,
+            # With one page's lines left out, the rest could read as harmless.
+            statements=ecg.statements or (() if ILLEGIBLE in notices else self.statements),
+            confirmed=confirmed,
             provenance=replace(ecg.provenance, notes=ecg.provenance.notes + self.notes),
+            notices=(*ecg.notices, *notices),
+            other_text=ecg.other_text + self.other_text,
+            confirmed_by=ecg.confirmed_by or (self.confirmed_by if confirmed else None),
+            paced=self.paced if ecg.paced is None else ecg.paced,
         )
+        return with_flags(ecg, self.legible_text)
 
     def _same_time(self, other: "Header") -> bool:
         if not self.written_time or not other.written_time:
@@ -102,7 +136,13 @@ def _fill_acquisition(first: Acquisition, second: Acquisition) -> Acquisition:
     one_maker = len({first.device.manufacturer, second.device.manufacturer} - {None}) < 2
     device = filled(first.device, second.device) if one_maker else first.device
     filters = filled(first.filters, second.filters)
-    return Acquisition(timed.time, timed.date_only, device, filters, first.institution or second.institution)
+    return replace(
+        timed,
+        device=device,
+        filters=filters,
+        institution=first.institution or second.institution,
+        electrode_placement=first.electrode_placement or second.electrode_placement,
+    )
 
 
 def _different_people(one: Patient, other: Patient) -> bool:

@@ -1,53 +1,97 @@
 """Reads the header of one page."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from gateway.ecg.options import ReadOptions
 from gateway.ecg.patient import Patient, contradictions, is_masked, same_id
 from gateway.ecg.record import Study
+from gateway.printout.header.confirmation import read_confirmation
 from gateway.printout.header.equipment import read_equipment
 from gateway.printout.header.fields import Form
+from gateway.printout.header.interpretation import Interpretation, find_interpretation
 from gateway.printout.header.labels import Field
 from gateway.printout.header.measurements import read_measurements
 from gateway.printout.header.metadata import metadata_stamps, metadata_values, software_names
-from gateway.printout.header.model import Header
+from gateway.printout.header.model import ILLEGIBLE, NOT_TOLD_APART, Header
+from gateway.printout.header.other_text import read_other_text
 from gateway.printout.header.patterns import header_of, match_patterns
-from gateway.printout.header.people import read_patient, split_name
-from gateway.printout.header.phrases import TextSheet
-from gateway.printout.header.statements import read_confirmation, read_statements
+from gateway.printout.header.people import find_unlabelled_name, read_patient, split_name
+from gateway.printout.header.phrases import SURE_OCR, Phrase, TextSheet
+from gateway.printout.header.statements import read_statements
 from gateway.printout.header.times import read_times
-from gateway.printout.page import Word
+from gateway.printout.page import Area, Word
 
 __all__ = ["Header", "read_header"]
+
+_TOO_MUCH = "A page has more text than the gateway reads, and its end was left out. Read it in the original."
 
 
 def read_header(words: Sequence[Word], metadata: Mapping[str, str], options: ReadOptions) -> Header:
     """The source's patterns come first, then the page's own labels, then the file's metadata."""
-    form = Form(TextSheet(words))
-    header = _read_page(form, metadata, options)
-    if options.text_patterns:
-        values = match_patterns(options.text_patterns, form.sheet.text)
+    sheet = TextSheet(words)
+    values = match_patterns(options.text_patterns, sheet.text) if options.text_patterns else None
+    header = _read_page(Form(sheet), metadata, options)
+    if values is not None:
         matched = header_of(values, options.date_order)
         header = matched.merged(replace(header, conflicts=()) if matched.patient.id else header)
-    if any(word.confidence is not None for word in words):
+    if sheet.is_from_ocr:
         header = _as_read_by_ocr(header)
     values = metadata_values(metadata)
     return _with_metadata(header, values, options) if values else header
 
 
 def _read_page(form: Form, metadata: Mapping[str, str], options: ReadOptions) -> Header:
-    header, name = read_patient(form)
+    """The interpretation is taken out first, so that nothing in it is read as a field."""
+    name = find_unlabelled_name(form)
+    interpretation = find_interpretation(form, name)
+    statements = read_statements(form, interpretation)
+    is_legible = all(phrase.confidence >= SURE_OCR for phrase in interpretation.phrases)
+    legible = [phrase.text for phrase in interpretation.phrases if phrase.confidence >= SURE_OCR]
+    form.remove(set(interpretation.phrases))
+
+    header = read_patient(form, name)
+    measured = read_measurements(form, interpretation.headline)
+    confirmed, confirmed_by = read_confirmation(form, statements, interpretation.phrases)
     header = replace(
         header,
         acquisition=read_equipment(form, name, software_names(metadata)),
         study=_study(form),
-        measurements=read_measurements(form),
-        confirmed=read_confirmation(form),
+        measurements=measured.values,
+        confirmed=confirmed,
+        confirmed_by=confirmed_by,
+    ).merged(read_times(form, options.date_order, metadata_stamps(metadata), header.patient.age))
+    other_text = read_other_text(form, header, measured.phrases)
+    notices = {
+        ILLEGIBLE: not is_legible,
+        NOT_TOLD_APART: interpretation.is_doubtful,
+        _TOO_MUCH: form.sheet.is_cut_short,
+    }
+    return replace(
+        header,
+        # A report with one line left out could read as harmless.
+        statements=statements if is_legible else (),
+        other_text=other_text,
+        notices=tuple(notice for notice, applies in notices.items() if applies),
+        interpretation_found=interpretation.is_certain,
+        legible_text=(*(statements if is_legible else legible), *other_text),
+        findings=_findings(interpretation, measured.phrases),
     )
-    times = read_times(form, options.date_order, metadata_stamps(metadata))
-    return header.merged(times).merged(read_statements(form, name))
+
+
+def _findings(interpretation: Interpretation, measured: Collection[Phrase]) -> tuple[Area, ...]:
+    groups = [[phrase for line in block for phrase in line] for block in interpretation.blocks]
+    groups += [[phrase] for phrase in sorted(measured, key=lambda phrase: (phrase.row, phrase.left))]
+    return tuple(
+        Area(
+            min(p.left for p in own),
+            min(p.top for p in own),
+            max(p.right for p in own),
+            max(p.bottom for p in own),
+        )
+        for own in groups
+    )
 
 
 def _study(form: Form) -> Study:
@@ -79,6 +123,9 @@ def _as_read_by_ocr(header: Header) -> Header:
     return replace(
         header,
         patient=Patient(),
+        acquisition=replace(header.acquisition, time_by_ocr=header.acquisition.time is not None),
+        confirmed_by=None,
+        paced=None,
         suggestion=header.patient,
         study=Study(),
         confirmed=False if header.confirmed is False else None,

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from gateway.ecg.patient import Patient, Sex, is_masked, same_id
+from gateway.ecg.patient import Age, Patient, Sex, is_masked, same_id
 from gateway.printout.header import wording
 from gateway.printout.header.dates import find_stamps, holds_time
 from gateway.printout.header.fields import Entry, Form
@@ -21,21 +21,31 @@ _NAME_WORD = r"[^\W\d_](?:[^\W\d_]|['.-])*"
 _NAME_WORDS = rf"{_NAME_WORD}(?: {_NAME_WORD}){{0,3}}"
 _FAMILY_COMMA_GIVEN = re.compile(rf"{_NAME_WORDS} ?, ?{_NAME_WORDS}")
 _GIVEN_FAMILY = re.compile(rf"{_NAME_WORD}(?: {_NAME_WORD}){{1,3}}")
+_AGE_VALUE = re.compile(r"\(?(\d{1,3}) ?([a-z个岁歲月周天]*)")
+_BRACKETED_INFANT = re.compile(r"\((\d{1,3}) ?(mo|months?|wks?|weeks?|days?)\)")
 _CHINESE_NAME = re.compile(r"[\u3400-\u9fff]{2,4}")
 
 
-def read_patient(form: Form) -> tuple[Header, Phrase | None]:
-    """Also gives the phrase that was taken for a name without a label."""
+def find_unlabelled_name(form: Form) -> Phrase | None:
+    """A sentence that opens with "Name" is no label here."""
+    has_label = any(form.text_of(field) for field in (Field.NAME, Field.FAMILY, Field.GIVEN, Field.PATIENT))
+    return None if has_label and _labelled_name(form) != Patient() else _unlabelled_name(form)
+
+
+def read_patient(form: Form, name_phrase: Phrase | None) -> Header:
+    """`name_phrase` is from `find_unlabelled_name`."""
     identifier, conflicts = _labelled_id(form)
-    patient, name_phrase = _labelled_name(form), None
-    if patient == Patient() and (name_phrase := _unlabelled_name(form)):
+    patient = _labelled_name(form)
+    if name_phrase and patient == Patient():
         patient = split_name(_before_other_facts(form.unlabelled(name_phrase)))
         if not any(form.all(field) for field in ID_FIELDS):
             identifier = _id_before(form, name_phrase)
     if not identifier and not conflicts:
         identifier = _id_in_patient_field(form)
     sex, notes = _sex(form, name_phrase)
-    return Header(replace(patient, id=identifier, sex=sex), notes=notes, conflicts=conflicts), name_phrase
+    patient = replace(patient, id=identifier, sex=sex, age=_age(form))
+    answers = (wording.YES_OR_NO.get(fold(entry.value)) for entry in form.all(Field.PACED))
+    return Header(patient, notes=notes, conflicts=conflicts, paced=next(answers, None))
 
 
 def split_name(text: str) -> Patient:
@@ -211,3 +221,18 @@ def _sex(form: Form, name: Phrase | None) -> tuple[Sex | None, tuple[str, ...]]:
         ):
             sexes.add(wording.SEX_WORDS[found[0]])
     return (sexes.pop() if len(sexes) == 1 else None), ()
+
+
+def _age(form: Form) -> Age | None:
+    stated = [_AGE_VALUE.match(fold(entry.value)) for entry in form.all(Field.AGE)]
+    about_others = (Field.OTHER, Field.COMMENT, Field.UNKNOWN)
+    for phrase in filter(form.in_header, form.sheet.phrases):
+        stated.append(_BRACKETED_INFANT.search(phrase.folded))
+        found = wording.AGE.search(phrase.folded)
+        owner = found and form.owner(phrase, found.start())
+        if found and not (owner and owner.meaning in about_others):
+            stated.append(_AGE_VALUE.match(found[1] or found[2]))
+    for value in filter(None, stated):
+        if unit := wording.AGE_UNITS.get(value[2]):
+            return Age(int(value[1]), unit)
+    return None

@@ -2,12 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
 from gateway.printout.page import Word
+
+SURE_OCR = 0.9
+"""The confidence from which text that OCR read is kept; docs/scans.md gives what it lets through."""
 
 # In heights of the text.
 _SAME_ROW = 0.35
@@ -20,8 +23,11 @@ _HALF_DAY_GAP = 4.0
 _LEAST_SPACE = 0.08
 _NEXT_LINE_GAP = 0.9
 
+_SAME_WIDTH = 0.06
+"""Of a letter's width."""
 _GAPS_TO_LEARN_FROM = 4
 _LONGEST_WORD = 300
+"""Characters. A phrase that has grown so long ends too, which bounds the time that patterns take."""
 _MOST_PHRASES = 1000
 _PLAIN_SIGNS = str.maketrans({"º": "°", "˚": "°", "’": "'", "〜": "~"} | dict.fromkeys("‐‑‒–−\xad", "-"))
 _FILLER = re.compile(r"(.)\1{30,}")
@@ -58,12 +64,19 @@ class TextSheet:
         rows = _rows(word for word in words if word.text.strip() and not _FILLER.match(word.text))
         spaces = _widest_spaces(rows)
         self.phrases = [phrase for number, row in enumerate(rows) for phrase in _join(row, number, spaces)]
+        self.is_cut_short = len(self.phrases) > _MOST_PHRASES
         del self.phrases[_MOST_PHRASES:]
+        self.is_from_ocr = any(word.confidence is not None for word in words)
         self._rows: list[list[Phrase]] = [[] for _ in rows]
         for phrase in self.phrases:
             phrase.folded = fold(phrase.text)
             self._rows[phrase.row].append(phrase)
         self.top = min((phrase.top for phrase in self.phrases), default=0.0)
+
+    def remove(self, phrases: Collection[Phrase]) -> None:
+        self.phrases = [phrase for phrase in self.phrases if phrase not in phrases]
+        for row in {phrase.row for phrase in phrases}:
+            self._rows[row] = [phrase for phrase in self._rows[row] if phrase not in phrases]
 
     @property
     def text(self) -> str:
@@ -140,10 +153,10 @@ def _join(row: list[Word], number: int, spaces: dict[float, float]) -> list[Phra
         height, confidence = word.bottom - word.top, 1.0 if word.confidence is None else word.confidence
         if previous and word.text == previous.text and word.left - previous.left < _PRINTED_TWICE * height:
             continue
-        if previous and _continues(previous, word, spaces):
+        if previous and len(phrases[-1].text) < _LONGEST_WORD and _continues(previous, word, spaces):
             last = phrases[-1]
             touches = abs(word.left - last.right) < _LEAST_SPACE * height and word.confidence is None
-            last.text = (last.text + ("" if touches else " ") + word.text)[:_LONGEST_WORD]
+            last.text += ("" if touches else " ") + word.text
             last.right, last.confidence = max(last.right, word.right), min(last.confidence, confidence)
         else:
             phrases.append(
@@ -176,9 +189,19 @@ def _continues(before: Word, word: Word, spaces: dict[float, float]) -> bool:
     gap, height = word.left - before.right, min(_height(word), _height(before))
     if word.text.upper() in ("AM", "PM"):
         return gap <= _HALF_DAY_GAP * height
+    if word.confidence is None and _is_typewriter_space(before, word):
+        return True
     loose = _LOOSE_SPACE * height
     space = spaces.get(height, loose) if word.confidence is None else loose
     return gap <= (max(space, loose) if before.text.endswith(":") else space)
+
+
+def _is_typewriter_space(before: Word, word: Word) -> bool:
+    """All letters and the gap have one width, whatever spaces the page's other fonts have."""
+    step, other_step = ((one.right - one.left) / len(one.text) for one in (before, word))
+    tolerance = _SAME_WIDTH * step
+    is_even = abs(other_step - step) < tolerance and abs(word.left - before.right - step) < tolerance
+    return is_even and not (before.text + word.text).isdecimal()
 
 
 def _pieces(word: Word) -> list[Word]:

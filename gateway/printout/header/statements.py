@@ -1,72 +1,111 @@
-"""The interpretation, and whether a physician has confirmed it."""
+"""The interpretation's lines as statements: whole, in order, and with wrapped lines joined."""
 
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 
-from gateway.ecg.leads import canonical_lead
 from gateway.printout.header import wording
 from gateway.printout.header.fields import Form
+from gateway.printout.header.interpretation import Interpretation, Line, headline_rate
 from gateway.printout.header.labels import Field
-from gateway.printout.header.model import Header
-from gateway.printout.header.phrases import Phrase
+from gateway.printout.header.measurements import is_only_a_rate
+from gateway.printout.header.phrases import fold
 
-_SURE_OCR = 0.9
-_INDENT = 3.5
-"""In text heights: how far a statement's second line may be set in."""
-_WORD = re.compile(r"[a-z]{3}|[^\x00-\x7f]{2}")
-"""Every finding has one, and most phrases are only numbers and units."""
-_BULLET = re.compile(r"^(?:\d\d?[.)、] *(?!\d)|\d{3,4} (?!ms|bpm))?[\s.*•·-]*|[\s*-]+$")
-_AVERAGE_RATE = re.compile(r" ?—.*\d+ ?(?:bpm|lpm|次/分).*", re.IGNORECASE)
-
-
-def read_statements(form: Form, name: Phrase | None) -> Header:
-    """Lines with a diagnostic word or a label such as "Interpretation", and those that follow below."""
-    lines: dict[Phrase, str] = {}
-    worded = (p for p in form.sheet.phrases if p is not name and _WORD.search(p.folded))
-    starts = [p for p in worded if wording.FINDING.search(p.folded)]
-    for entry in form.all(Field.STATEMENT):
-        if entry.firm and entry.value:
-            lines[entry.phrase] = entry.value
-        if entry.firm and (below := form.sheet.below(entry.phrase, _INDENT)):
-            starts.append(below)
-    starts += [above for p in starts if (above := form.sheet.above(p)) and above.text.startswith(("*", ". "))]
-    for start in starts:
-        phrase: Phrase | None = start
-        while phrase and phrase not in lines and phrase is not name and _is_free_text(form, phrase):
-            line = _whole_line(form, phrase)
-            lines |= dict.fromkeys(line, " ".join(part.text for part in line))
-            phrase = form.sheet.below(phrase, _INDENT)
-    # A report with one line left out could read as harmless.
-    if any(phrase.confidence < _SURE_OCR for phrase in lines):
-        return Header(notes=("The statements are not all clearly legible, and were left out.",))
-    texts = (_BULLET.sub("", _AVERAGE_RATE.sub("", lines[p])) for p in form.sheet.phrases if p in lines)
-    return Header(statements=tuple(dict.fromkeys(filter(None, texts))))
+_BULLET = re.compile(r"^(?:[.*-] |[•·▪] ?)(?![*-])")
+_BETWEEN_DASHES = re.compile(r"-+ (.+?) -+")
+_NUMBERED = re.compile(r"\d\d?[.)、] ?\D|\d{3,4} (?!ms|bpm)\D")
+_DOT_LEADER = re.compile(r" ?\.{4,} ?")
+_IDEOGRAPH = re.compile(r"[\u3000-\u9fff]")
+_HANGING_INDENT = 0.7
+"""In text heights: more than OCR misplaces a line, and less than two letters."""
+_NEXT_LINE_GAP = 0.7
+"""In text heights. Apple's wrapped lines lie 0.5 apart, and 0.8 under their headline."""
+_FULL_LINE = 80
+"""Characters. Carts wrap a statement at 70 to 90."""
 
 
-def read_confirmation(form: Form) -> bool | None:
-    if any(wording.UNCONFIRMED.search(phrase.folded) for phrase in form.sheet.phrases):
-        return False
-    signed = any(re.search(r"[^\W\d_]{2}", entry.value) for entry in form.all(Field.CONFIRMER))
-    return signed or any(wording.CONFIRMED.fullmatch(phrase.folded) for phrase in form.sheet.phrases) or None
+@dataclass(frozen=True)
+class _Line:
+    text: str
+    left: float
+    top: float
+    right: float
+    bottom: float
+
+    @property
+    def is_item(self) -> bool:
+        return bool(_BULLET.match(self.text) or _NUMBERED.match(self.text))
+
+    @property
+    def first_word_width(self) -> float:
+        """With the space before it."""
+        letters = 1 if _IDEOGRAPH.match(self.text) else len(self.text.split()[0]) + 1
+        return (self.right - self.left) * letters / len(self.text)
 
 
-def _whole_line(form: Form, first: Phrase) -> list[Phrase]:
-    """Two spaces between sentences do not end a statement."""
-    line = [first]
-    while (more := form.sheet.right_of(line[-1], first.height)) and _is_free_text(form, more):
-        line.append(more)
-    return line
+def read_statements(form: Form, interpretation: Interpretation) -> tuple[str, ...]:
+    statements = []
+    for block in interpretation.blocks:
+        lines = [
+            line
+            for line in (_printed(form, one, one is interpretation.blocks[0][0]) for one in block)
+            if line.text
+        ]
+        statements += [_tidied(text) for text in _joined(lines)]
+    return tuple(statements)
 
 
-def _is_free_text(form: Form, phrase: Phrase) -> bool:
-    if not re.search(r"[^\W\d]{3}|[\u3400-\u9fff]{2}", phrase.text) or canonical_lead(phrase.text):
-        return False
-    if wording.NO_FINDING.search(phrase.folded) or wording.UNCONFIRMED.search(phrase.folded):
-        return False
-    if form.owner(phrase) or wording.CONFIRMED.fullmatch(phrase.folded):
-        return False
-    for entry in form.labels_in(phrase):
-        # "QT has lengthened" opens with a label, and so does "QT 400".
-        is_sentence = isinstance(entry.meaning, tuple) and re.match(r"[^\W\d]{2}", entry.value)
-        if entry.label_start == 0 and not is_sentence:
-            return False
-    return True
+def _printed(form: Form, line: Line, is_first: bool) -> _Line:
+    """The first line loses its heading, or the rate of a headline, which are fields."""
+    first, texts = line[0], [phrase.text for phrase in line]
+    left, entries = first.left, form.labels_in(first)
+    if is_first and entries and entries[0].meaning is Field.STATEMENT and not entries[0].label_start:
+        own = first.text[entries[0].start :] if entries[0].phrase is first else ""
+        if wording.STATUS.fullmatch(fold(own)) or entries[0].firm:
+            texts[0] = "" if wording.STATUS.fullmatch(fold(own)) else own
+            left = first.left if texts[0] else line[:2][-1].left
+    text = " ".join(filter(None, texts))
+    if is_first and (cut := headline_rate(text)) and is_only_a_rate(fold(text[cut:])):
+        text = text[:cut]
+    return _Line(text.strip(), left, first.top, line[-1].right, first.bottom)
+
+
+def _joined(lines: list[_Line]) -> Iterator[str]:
+    if not lines:
+        return
+    margin = max(line.right for line in lines)
+    is_list = lines[0].is_item and sum(line.is_item for line in lines) > 1
+    # Where statements open in lower case, a small letter shows nothing.
+    capitalised = not lines[0].text[0].islower()
+    text, opening, before = lines[0].text, lines[0], lines[0]
+    for line in lines[1:]:
+        height = line.bottom - line.top
+        is_next = line.top - before.bottom <= _NEXT_LINE_GAP * height and not line.is_item
+        did_not_fit = before.right + 1.2 * line.first_word_width > margin
+        runs_on = (
+            is_list
+            or line.left - opening.left > _HANGING_INDENT * height
+            or (capitalised and line.text.split()[0].islower())
+            or (len(before.text) >= _FULL_LINE and not before.text.endswith((".", "*", "!")))
+        )
+        if is_next and line.text[0] not in "*>" and (_is_unfinished(text) or (did_not_fit and runs_on)):
+            is_one_word = re.search(r"\w-$", text) or (
+                _IDEOGRAPH.match(text[-1]) and _IDEOGRAPH.match(line.text)
+            )
+            text += line.text if is_one_word else f" {line.text}"
+        else:
+            yield text
+            text, opening = line.text, line
+        before = line
+    yield text
+
+
+def _is_unfinished(text: str) -> bool:
+    return bool(wording.UNFINISHED.search(fold(text))) or text.count("(") > text.count(")")
+
+
+def _tidied(text: str) -> str:
+    """Without bullets and rules. Stars stay: they are how a cart marks an alert."""
+    if framed := _BETWEEN_DASHES.fullmatch(text):
+        return framed[1]
+    return _DOT_LEADER.sub(" ... ", _BULLET.sub("", text)).strip()

@@ -5,18 +5,17 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, time
 
 from gateway.ecg.options import DateOrder
-from gateway.ecg.patient import Patient
+from gateway.ecg.patient import Age, Patient
 from gateway.ecg.record import Acquisition
 from gateway.printout.header import wording
 from gateway.printout.header.dates import Calendar, Stamp, find_stamps, holds_time, parse_stamp, parse_time
 from gateway.printout.header.fields import Entry, Form
 from gateway.printout.header.labels import ID_FIELDS, Field
 from gateway.printout.header.model import Header
-from gateway.printout.header.phrases import Phrase, fold
+from gateway.printout.header.phrases import SURE_OCR, Phrase, fold
 
 FIRST_PLAUSIBLE_YEAR = 1950
 """Earlier times stand for an unset clock or an anonymised record."""
-_SURE_OCR = 0.9
 _LABEL_REACH_MM = 45.0
 _TIME_REACH_MM = 30.0
 _PERSON_FIELDS = {
@@ -39,7 +38,7 @@ class _Mention:
     """BIRTH, ACQUIRED, DATE for a label that says no more, OTHER, or None without any label."""
 
 
-def read_times(form: Form, order: DateOrder | None, known: list[Stamp]) -> Header:
+def read_times(form: Form, order: DateOrder | None, known: list[Stamp], age: Age | None) -> Header:
     """`known` are dates from the file's metadata, which may spell out one that the page leaves ambiguous."""
     mentions = _mentions(form)
     calendar = Calendar(order, (mention.stamp for mention in mentions))
@@ -47,7 +46,8 @@ def read_times(form: Form, order: DateOrder | None, known: list[Stamp]) -> Heade
     births = [m.stamp for m in mentions if m.role is Field.BIRTH]
     if not births or any(stamp.readings != births[0].readings for stamp in births):
         return header
-    return header.merged(birth_header(births[0], calendar, header.acquisition.time, _age(form)))
+    years = None if age is None else age.count if age.unit == "years" else 0
+    return header.merged(birth_header(births[0], calendar, header.acquisition.time, years))
 
 
 def acquired_header(stamp: Stamp, calendar: Calendar) -> Header:
@@ -156,7 +156,7 @@ def _time_near(form: Form, phrase: Phrase, stamp: Stamp) -> time | None:
     """A time of day that is printed apart from its date: beside it, under it or with a label."""
     sheet = form.sheet
     for other in (sheet.right_of(phrase, _TIME_REACH_MM), sheet.below(phrase)):
-        if other and other.confidence >= _SURE_OCR and not find_stamps(other.folded):
+        if other and other.confidence >= SURE_OCR and not find_stamps(other.folded):
             clock = parse_time(other.folded)
             if clock is not None and stamp.end >= len(phrase.text) - 1:
                 return clock
@@ -165,7 +165,7 @@ def _time_near(form: Form, phrase: Phrase, stamp: Stamp) -> time | None:
         for entry in form.all(Field.TIME) + form.all(Field.ACQUIRED)
         if abs(entry.label.top - phrase.top) < 3 * phrase.height and not find_stamps(fold(entry.value))
     ]
-    if len(labelled) == 1 and labelled[0].phrase.confidence >= _SURE_OCR:
+    if len(labelled) == 1 and labelled[0].phrase.confidence >= SURE_OCR:
         return parse_time(fold(labelled[0].value), bare=True)
     return None
 
@@ -179,7 +179,7 @@ def _acquisition(form: Form, mentions: list[_Mention], calendar: Calendar, known
         m.stamp.readings != stamp.readings or not _same_clock(m.stamp.clock, stamp.clock) for m in candidates
     ):
         return Header(notes=("The page shows several times, and does not say at which the ECG was taken.",))
-    if max(mention.phrase.confidence for mention in candidates) < _SURE_OCR:
+    if max(mention.phrase.confidence for mention in candidates) < SURE_OCR:
         return Header(notes=("The time of acquisition is not clearly legible, and was left out.",))
     for other in known:
         if stamp.clock and other.clock == stamp.clock and other.readings.get("") in stamp.readings.values():
@@ -209,11 +209,3 @@ def _same_clock(one: time | None, other: time | None) -> bool:
     if one is None or other is None:
         return one is other
     return one in (other, other.replace(second=0))
-
-
-def _age(form: Form) -> int | None:
-    texts = [f"{entry.value} y" for entry in form.all(Field.AGE) if entry.value.isdecimal()]
-    for text in texts + [phrase.folded for phrase in form.sheet.phrases if form.in_header(phrase)]:
-        if (found := wording.AGE.search(text)) and (years := found[1] or found[2]).isdecimal():
-            return int(years)
-    return None

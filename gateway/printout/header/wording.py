@@ -2,7 +2,7 @@
 
 import re
 
-from gateway.ecg.patient import Sex
+from gateway.ecg.patient import AgeUnit, Sex
 
 
 def _any_of(listed: str, whole: bool = False) -> re.Pattern[str]:
@@ -42,9 +42,18 @@ SEX_LETTERS: dict[str, Sex] = {"f": "F", "w": "F", "m": "M", "h": "M", "o": "O"}
 SEX_LETTERS |= dict.fromkeys(["other", "divers", "autre", "otro", "altro"], "O")
 SEX = _any_of(" ".join(sorted(SEX_WORDS, key=len, reverse=True)), whole=True)
 AGE = re.compile(
-    r"(?<![\w./:-])(\d{1,3}|x+) ?(?:(?:years?|yrs?|y|jahre?|j|ans?|anos?|anni)(?![a-z0-9])|[岁歲])"
+    r"(?:(?<![\w./:-])|(?<=male)|(?<=age:))(\d{1,3}|x+)"
+    r" ?(?:(?:years?|yrs?|y|jahre?|j|ans?|anos?|anni)(?![a-z0-9])|[岁歲])"
     r"|\((?:age|alter|edad|eta):? (\d{1,3})"
 )
+_AGE_UNITS: dict[AgeUnit, str] = {
+    "years": "y yr yrs year years j jahr jahre a an ans ano anos anni 岁 歲",
+    "months": "m mo mos month months mon monat monate mois mes meses mese mesi 月 个月",
+    "weeks": "w wk wks week weeks woche wochen semaines semanas settimane 周",
+    "days": "d day days tag tage jour jours dia dias giorni 天",
+}
+AGE_UNITS = {word: unit for unit, words in _AGE_UNITS.items() for word in words.split()}
+AGE_UNITS[""] = "years"
 
 OTHER_TIME = _any_of(
     r"""print (?<![a-z])edit (?<![a-z])edt (?<!un)(?<!not\s)(?<!non\s)(?<!no\s)confirm review signed
@@ -75,6 +84,11 @@ CONFIRMED = re.compile(
     r"(?:confirmed|bestatigt(?:er)?|befundet|confirmee?|confirmado|confermato|已确认|已审核|已確認)"
     r"(?: (?:report|diagnosis|bericht|befund))?\W*"
 )
+_REPORT = r"report|diagnosis|interpretation|analysis|ecg|ekg|bericht|befund|rapport|informe|referto|报告|诊断"
+STATUS = re.compile(
+    rf"{CONFIRMED.pattern}|\W*(?:(?:{_REPORT})\W*)?(?:{UNCONFIRMED.pattern})[a-z]*\W*(?:(?:{_REPORT})\W*)?"
+)
+"""A whole line that says no more than whether the report is confirmed."""
 
 FINDING = _any_of(
     r"""poor_(?:data_)?quality reversal (?<![a-z])(?:stemi|[lr]vh|[lr]bbb|acute_mi)(?![a-z]) st_elev st_depr
@@ -86,8 +100,18 @@ FINDING = _any_of(
     poor_recording 窦性 竇性 正常 异常 心律 房颤 颤动 扑动 阻滞 梗死 梗塞 缺血 肥大 早搏 过速 过缓 左偏
     右偏 改变 起搏"""
 )
-NO_FINDING = _any_of(r"mm/ \dhz \shz does_not cannot_check consult for_more talk_to this_ecg placement")
-"""Scales and the small print of consumer devices."""
+"""Names a block of text as the interpretation. A line is never dropped for lacking one of these."""
+UNFINISHED = re.compile(
+    r"(?:[,;/&]|\w-|(?<![\w-])(?:of|in|with|without|and|or|for|to|the|from|than|by|at|is|are|no|not|consider"
+    r"|mit|und|oder|vom|von|bei|der|avec|et|ou|de|du|des|con|del|di|della|van|met))$"
+)
+"""No statement ends so."""
+QTC_FORMULA = re.compile(r"bazett|fr[ie]dericia|hodges|framingham")
+YES_OR_NO: dict[str, bool | None] = dict.fromkeys(["yes", "y", "on", "ja", "oui", "si", "是", "有"], True)
+YES_OR_NO |= dict.fromkeys(["no", "n", "off", "none", "nein", "non", "否", "无"], False)
+YES_OR_NO |= dict.fromkeys(["unknown", "unspecified", "unbekannt", "inconnu", "未知"])
+PAGE_REMARK = re.compile(r"\W*(?:continued|fortsetzung|suite|edited|\d+ lead; .* placement)\W*")
+"""About the printout, although it stands where the interpretation does."""
 
 INSTITUTION = _any_of(
     r"""hosp hopital ospedal [ck]lini[ckq] krankenhaus spital praxis institut istitut medical_cent health

@@ -28,9 +28,9 @@ Loc:4                   QT/QTcB          400/403     ms      No significant chan
 ...
 25mm/s   10mm/mV   150Hz   9.0.7   12SL 241   CID: 3     EID:31 EDT: 11:43 15-MAR-2024 ORDER: 5512
 """,
-        ("00123456", "DOE", "JO", "1950-02-01", "F"), TAKEN, MEASURED,
-        ("Normal sinus rhythm", "When compared with ECG of", "02-JAN-2020 10:11,",
-         "No significant change was found"),
+        ("00123456", "DOE", "JO", "1950-02-01", "F"), TAKEN, MEASURED | {"qtc_bazett": 403},
+        ("Normal sinus rhythm",
+         "When compared with ECG of 02-JAN-2020 10:11, No significant change was found"),
         True, (None, 150, None), "GE Healthcare",
     ),
     "philips": (
@@ -82,7 +82,7 @@ RV5/SV1 amp    1.20/ 0.85 mV
 ECG-2350  02-01
 """,
         ("000451", "Doe", "Jo", "1950-02-01", "F"), TAKEN, MEASURED,
-        ("Sinus rhythm", "normal ECG"), None, (None, 35, 50), "Nihon Kohden",
+        ("1100 Sinus rhythm", "9110 ** normal ECG **"), None, (None, 35, 50), "Nihon Kohden",
     ),
     "edan": (
         """
@@ -95,8 +95,8 @@ Gender : Female         QRS      : 92     ms         ***Normal ECG***
 ...
 0.67~100Hz AC50   25mm/s  10mm/mV   SE-1200Express V2.21  SEMIP V1.81
 """,
-        ("240314001", "Doe", "Jo", "None", "F"), TAKEN, MEASURED,
-        ("Sinus Rhythm", "Normal ECG"), None, (0.67, 100, 50), "Edan",
+        ("240314001", "Doe", "Jo", "None", "F"), TAKEN, MEASURED | {"qtc_bazett": 403},
+        ("Sinus Rhythm", "***Normal ECG***"), None, (0.67, 100, 50), "Edan",
     ),
     "german": (
         """
@@ -186,7 +186,8 @@ This ECG does not show signs of atrial fibrillation.
 25 mm/s, 10 mm/mV, Lead I, 512Hz, iOS 17.4, watchOS 10.4, Watch6,2
 """,
         (None, "van Dam", "Jo", "1950-02-01", None), "2024-03-14 21:26:00", {"heart_rate": 61},
-        ("Sinus Rhythm",), None, (None, None, None), "Apple",
+        ("Sinus Rhythm", "This ECG does not show signs of atrial fibrillation."),
+        None, (None, None, None), "Apple",
     ),
     "table": (
         """
@@ -215,7 +216,7 @@ def test_whole_header(name):
         astuple(acquisition.filters),
         acquisition.device.manufacturer,
     ] == expected
-    assert header.notes == header.conflicts == ()
+    assert header.notes == header.conflicts == header.notices == ()
 
 
 @pytest.mark.parametrize("name", PAGES)

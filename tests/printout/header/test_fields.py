@@ -246,11 +246,11 @@ def test_ocr_never_confirms_a_report(text, printed, by_ocr):
 def test_statements_from_ocr_are_kept_whole_or_not_at_all():
     words = words_of("*** Check the leads\nNormal sinus rhythm\nInferior infarct", confidence=0.95)
     header = read_header(words, {}, ReadOptions())
-    assert header.statements == ("Check the leads", "Normal sinus rhythm", "Inferior infarct")
+    assert header.statements == ("*** Check the leads", "Normal sinus rhythm", "Inferior infarct")
     assert "OCR" in header.notes[0]
     header = read_header([*words[:2], replace(words[2], confidence=0.7)], {}, ReadOptions())
     assert header.statements == ()
-    assert "legible" in header.notes[0]
+    assert "legible" in header.notices[0]
 
 
 @pytest.mark.parametrize(
@@ -263,6 +263,13 @@ def test_statements_from_ocr_are_kept_whole_or_not_at_all():
         ("Sinusrhythmus — 61 BPM Durchschnitt", {"heart_rate": 61}),
         ("Ritmo sinusal — Media de 61 LPM", {"heart_rate": 61}),
         ("窦性心律 — 平均 61 次/分", {"heart_rate": 61}),
+        ("QTcF 412 ms     QTcB 430 ms", {"qtc": 412, "qtc_fridericia": 412, "qtc_bazett": 430}),
+        ("QT/QTcB/QTcF 400/430/412", {"qt": 400, "qtc": 430, "qtc_bazett": 430, "qtc_fridericia": 412}),
+        ("QTc (Fridericia) 412 ms", {"qtc": 412, "qtc_fridericia": 412}),
+        ("QTc 412 ms (Framingham)", {"qtc": 412, "qtc_framingham": 412}),
+        ("QT/QTc   360/395 ms\nQTc: Hodges", {"qt": 360, "qtc": 395, "qtc_hodges": 395}),
+        ("P/QRS/T : 0/0/0 °", {}),
+        ("P/QRS/T : 45/0/30 °", {"p_axis": 45, "qrs_axis": 0, "t_axis": 30}),
         ("QRS  45°", {"qrs_axis": 45}),
         ("HR (bpm): 61", {"heart_rate": 61}),
         ("HR 61, PR 160, QRS 92", {"heart_rate": 61, "pr": 160, "qrs": 92}),
