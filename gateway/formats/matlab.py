@@ -5,8 +5,10 @@ import io
 import numpy as np
 from scipy.io import savemat
 
+from gateway.ecg.notices import notices_of
 from gateway.ecg.options import WriteOptions
 from gateway.ecg.record import Ecg
+from gateway.formats.fields import printable, report_lines
 from gateway.formats.table import as_table
 
 _DESCRIPTION = b"MATLAB 5.0 MAT-file, written by ecg-gateway".ljust(116)
@@ -23,6 +25,8 @@ def write(ecg: Ecg, options: WriteOptions) -> bytes:
         "units": "uV",
         "patient_id": ecg.patient.id or "",
         "acquired": ecg.acquisition.iso_time() or "",
+        "statements": np.array([list(map(printable, report_lines(ecg)))], dtype=object),
+        "notices": np.array([list(map(printable, notices_of(ecg)))], dtype=object),
     }
     file = io.BytesIO()
     savemat(file, variables, do_compression=True, oned_as="column")  # type: ignore[arg-type]

@@ -48,7 +48,8 @@ MEASUREMENTS = {
     Measurement.QTC_BAZETT: QTC_BAZETT,
     Measurement.QTC_FRIDERICIA: QTC_FRIDERICIA,
 }
-"""The QTc by Hodges and by Framingham are missing, because we know of no MDC code for them."""
+OWN_MEASUREMENTS = {Measurement.QTC_HODGES: "QTC_HODGES", Measurement.QTC_FRAMINGHAM: "QTC_FRAMINGHAM"}
+"""Our own codes for the other measurements, because we know of no MDC code for them."""
 VENTRICULAR_RATE = Term(2, 16016, "MDC_ECG_VENTRICULAR_RATE", "Ventricular heart rate")
 """What DICOM calls the heart rate."""
 

@@ -13,7 +13,7 @@ from gateway.ecg.patient import Patient
 from gateway.ecg.reading import Check, Reading
 from gateway.ecg.record import Acquisition, Device, Ecg, Filters, Mark, MarkKind, Measurement, Study
 from gateway.ecg.trace import Trace
-from gateway.formats import fields, mdc
+from gateway.formats import fields
 from gateway.formats.safe_xml import Node, parse
 from gateway.formats.samples import (
     completed,
@@ -35,6 +35,7 @@ _MEASUREMENTS = {
     Measurement.QRS: "QRSDuration",
     Measurement.QT: "QTInterval",
     Measurement.QTC: "QTCorrected",
+    Measurement.QTC_FRIDERICIA: "QTcFrederica",
     Measurement.P_AXIS: "PAxis",
     Measurement.QRS_AXIS: "RAxis",
     Measurement.T_AXIS: "TAxis",
@@ -59,6 +60,7 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
     values[Measurement.RR] = time_unit and (root.number("QRSTimesTypes/GlobalRR") or 0) * time_unit
     values[Measurement.PP] = root.number("PharmaData/PharmaPPinterval")
     status = (test.text("Status") or "").upper()
+    confirmed = status == "CONFIRMED" if status else None
     ecg = Ecg(
         traces=traces,
         medians=medians,
@@ -71,8 +73,10 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
         ),
         study=_study(root),
         measurements=fields.measured(values),
-        statements=_statements(root.one("Diagnosis", "OriginalDiagnosis")),
-        confirmed=status == "CONFIRMED" if status else None,
+        statements=_statements(_diagnosis(root, confirmed)),
+        confirmed=confirmed,
+        confirmed_by=_overreader(test) if confirmed else None,
+        urgent=(test.text("Priority") or "").upper() == "STAT",
         marks=(
             *_median_marks(measured, medians),
             *_beat_marks(root, time_unit),
@@ -136,7 +140,13 @@ def _checks(rhythms: list[Node]) -> list[Check]:
 def _patient(person: Node) -> Patient:
     tags = ("PatientID", "PatientLastName", "PatientFirstName")
     id, family, given = (fields.unmasked(person.text(tag)) for tag in tags)
-    return Patient(id, family, given, sex=fields.sex(person.text("Gender")))
+    age = fields.age(person.text("PatientAge"), person.text("AgeUnits"))
+    return Patient(id, family, given, sex=fields.sex(person.text("Gender")), age=age)
+
+
+def _overreader(test: Node) -> str | None:
+    names = (fields.unmasked(test.text(f"Overreader{part}Name")) for part in ("Last", "First"))
+    return ", ".join(filter(None, names)) or None
 
 
 def _device(root: Node) -> Device:
@@ -163,11 +173,17 @@ def _study(root: Node) -> Study:
     )
 
 
+def _diagnosis(root: Node, confirmed: bool | None) -> Node:
+    """The cart's own stands in for an empty one, unless a physician confirmed the report without it."""
+    edited = root.one("Diagnosis")
+    return edited if _statements(edited) or (edited and confirmed) else root.one("OriginalDiagnosis")
+
+
 def _statements(diagnosis: Node) -> tuple[str, ...]:
     """MUSE builds a line from several statements, and flags the last."""
     lines: list[list[str]] = [[]]
     for statement in diagnosis.all("DiagnosisStatement"):
-        lines[-1] += (statement.text("StmtText") or "").split()
+        lines[-1] += (word for part in statement.all("StmtText") for word in (part.text() or "").split())
         if any((flag.text() or "").upper() == "ENDSLINE" for flag in statement.all("StmtFlag")):
             lines.append([])
     return tuple(" ".join(words) for words in lines if words)
@@ -185,17 +201,11 @@ def _time_unit(root: Node, heart_rate: float | None, traces: tuple[Trace, ...]) 
 
 
 def _median_marks(measured: Node, medians: tuple[Trace, ...]) -> list[Mark]:
-    marks = []
-    if medians:
-        rate = fields.positive(measured.text("ECGSampleBase")) or medians[0].rate
-        times = ((measured.number(tag) or 0) * 1000 / rate for tag in _BORDERS)
-        marks += wave_marks(*(time if 0 < time <= 1000 * medians[0].end else None for time in times))
-    if corrected := fields.measured({Measurement.QTC: measured.number("QTcFrederica")}):
-        term = mdc.QTC_FRIDERICIA
-        marks.append(
-            Mark(MarkKind.NOTE, term.name, code=term.code, value=corrected[Measurement.QTC], unit="ms")
-        )
-    return marks
+    if not medians:
+        return []
+    rate = fields.positive(measured.text("ECGSampleBase")) or medians[0].rate
+    times = ((measured.number(tag) or 0) * 1000 / rate for tag in _BORDERS)
+    return wave_marks(*(time if 0 < time <= 1000 * medians[0].end else None for time in times))
 
 
 def _beat_marks(root: Node, time_unit: float | None) -> list[Mark]:

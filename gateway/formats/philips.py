@@ -38,6 +38,8 @@ _MEASUREMENTS = {
     Measurement.QRS: ("qrsdur", "meanqrsdur"),
     Measurement.QT: ("qtint", "meanqtint"),
     Measurement.QTC: ("qtcb", "meanqtc"),
+    Measurement.QTC_BAZETT: ("qtcb",),
+    Measurement.QTC_FRIDERICIA: ("qtcf",),
     Measurement.P_AXIS: ("pfrontaxis",),
     Measurement.QRS_AXIS: ("qrsfrontaxis",),
     Measurement.T_AXIS: ("tfrontaxis",),
@@ -73,6 +75,7 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
     )
     measurements = fields.measured({name: stated.one(*tags).number() for name, tags in _MEASUREMENTS.items()})
     status = (root.get("status") or "").lower()
+    confirmed = status == "confirmed" if status else None
     ecg = Ecg(
         traces=completed(traces),
         medians=completed(medians),
@@ -82,6 +85,7 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
             device=_device(taken.one("machine")),
             filters=_filters(root),
             institution=fields.unmasked(taken.text("acquirer/institutionname")),
+            electrode_placement=_placement(taken.one("signalcharacteristics")),
         ),
         study=Study(
             visit=fields.unmasked(taken.text("acquirer/encounterid")),
@@ -89,7 +93,11 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
         ),
         measurements=measurements,
         statements=_statements(report),
-        confirmed=status == "confirmed" if status else None,
+        other_text=tuple(filter(None, [_in_one_line(report.text("mdsignatureline"))])),
+        confirmed=confirmed,
+        confirmed_by=fields.unmasked(_in_one_line(report.text("confirmingclinician"))) if confirmed else None,
+        urgent=bool(fields.yes_or_no(taken.get("statflag"))),
+        paced=_is_paced(person.text("pacestatus")),
         marks=(*(_wave_marks(root, stated, measurements) if medians else ()), *_pace_marks(root)),
     )
     return finished(ecg, notes=notes + date_notes)
@@ -199,13 +207,35 @@ def _statements(report: Node) -> tuple[str, ...]:
     """A finding stands on the left of the printed report, and its reason on the right."""
     pairs = ((node.text("leftstatement"), node.text("rightstatement")) for node in report.all("statement"))
     lines = [f"{left} ({right})" if left and right else left or right for left, right in pairs]
-    return tuple(" ".join(line.split()) for line in (*lines, report.text("severity")) if line)
+    return tuple(_in_one_line(line) for line in (*lines, report.text("severity")) if line)
+
+
+def _in_one_line(text: str | None) -> str:
+    return " ".join((text or "").split())
+
+
+def _is_paced(status: str | None) -> bool | None:
+    """From words such as "Paced", "Non paced" and "Unknown"."""
+    words = (status or "").lower()
+    return not words.startswith(("no", "un")) if "pace" in words else None
+
+
+def _placement(signal: Node) -> str | None:
+    """Some carts state Mason-Likar only as the type of the acquisition."""
+    stated = fields.unmasked(signal.text("electrodeplacement"))
+    if stated:
+        return None if stated.upper().startswith(("STD", "STANDARD")) else stated
+    lead_set = signal.one("acquisitiontype", "leadset").text() or ""
+    return lead_set if lead_set.upper() == "MASON-LIKAR" else None
 
 
 def _patient(person: Node) -> Patient:
     paths = ("patientid", "MRN", "name/lastname", "name/firstname", "name/middlename")
     id, record_number, family, given, middle = (fields.unmasked(person.text(path)) for path in paths)
-    return Patient(id or record_number, family, given, sex=fields.sex(person.text("sex")), middle=middle)
+    # The attribute `defaultage` is only what the analysis assumes when it is given no age.
+    age = next(filter(None, (fields.age(part.text(), part.name) for part in person.all("age/*"))), None)
+    sex = fields.sex(person.text("sex"))
+    return Patient(id or record_number, family, given, sex=sex, middle=middle, age=age)
 
 
 def _device(machine: Node) -> Device:

@@ -5,9 +5,10 @@ from datetime import datetime, tzinfo
 from uuid import UUID
 
 from gateway.ecg.errors import WriteError
+from gateway.ecg.notices import notices_of
 from gateway.ecg.record import Ecg, Measurement, Recovery
 from gateway.ecg.uids import instance_uuid
-from gateway.formats.fields import known_time
+from gateway.formats.fields import known_time, measured
 from gateway.formats.stamp import PICTURES
 
 LOINC_STUDY = ("11524-6", "EKG study")
@@ -22,7 +23,13 @@ LOINC_MEASUREMENTS = {
     Measurement.P_AXIS: ("8626-4", "P wave axis"),
     Measurement.QRS_AXIS: ("8632-2", "QRS axis"),
     Measurement.T_AXIS: ("8638-9", "T wave axis"),
+    Measurement.QTC_BAZETT: ("76635-2", "Q-T interval corrected based on Bazett formula"),
+    Measurement.QTC_FRIDERICIA: ("76634-5", "Q-T interval corrected based on Fridericia formula"),
 }
+LOINC_STATEMENT = ("18844-1", "EKG impression")
+LOINC_AGE = ("21612-7", "Reported age")
+OWN_PACED = ("PACED", "Patient is paced")
+OWN_OCR = ("OCR", "Read by OCR")
 
 
 @dataclass(frozen=True)
@@ -61,14 +68,23 @@ class Result:
         return [statement for statement in self.ecg.statements if statement.strip()]
 
     @property
+    def measurements(self) -> dict[Measurement, float]:
+        """Always in the same order."""
+        values = measured(self.ecg.measurements)
+        return {name: values[name] for name in Measurement if name in values}
+
+    @property
+    def by_ocr(self) -> bool:
+        """Whether its values and statements were read from pixels."""
+        return self.ecg.provenance.recovery is Recovery.SCAN
+
+    @property
     def caveats(self) -> list[str]:
         """What a physician must know beside the statements."""
-        caveats = []
+        caveats = ["The source marks this ECG as urgent."] if self.ecg.urgent else []
         if picture := PICTURES.get(self.ecg.provenance.recovery):
             caveats.append(f"The signal was recovered from {picture}; it is not the device's own data.")
-        is_scan = self.ecg.provenance.recovery is Recovery.SCAN
-        if is_scan and (self.ecg.measurements or self.ecg.statements):
-            caveats.append("Measurements and statements were read by OCR, which makes mistakes.")
+        caveats += filter(str.strip, notices_of(self.ecg))
         if not self.acquired:
             caveats.append("The time of the recording is not known.")
-        return caveats
+        return list(dict.fromkeys(caveats))

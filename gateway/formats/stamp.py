@@ -5,6 +5,8 @@ import re
 from gateway.ecg.record import Provenance, Recovery
 
 PRODUCT = "ecg-gateway"
+OWN_CODES = "2.25.268077218116830269104553820821268550500"
+"""The OID of our own codes, for what no standard has one for."""
 
 PICTURES = {Recovery.VECTOR: "a PDF printout", Recovery.SCAN: "a scanned picture"}
 """What a signal was recovered from, as a report tells a physician."""

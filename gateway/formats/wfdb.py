@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from gateway.ecg.digits import to_digits
+from gateway.ecg.notices import notices_of
 from gateway.ecg.options import WriteOptions
 from gateway.ecg.record import Ecg
 from gateway.ecg.trace import Trace
@@ -65,19 +66,32 @@ def _base_time(ecg: Ecg, block: Block) -> str:
 
 
 def _comments(ecg: Ecg, block: Block) -> list[str]:
-    """Name and birth date stay out of a format that is meant for research."""
-    born, time = ecg.patient.birth_date, ecg.acquisition.time
+    """Names, birth date and other text stay out of a format that is meant for research."""
+    time = ecg.acquisition.time
     facts = {
         "Patient ID": ecg.patient.id and fields.exact_id(ecg.patient.id, "WFDB"),
-        "Age": born and time and time.year - born.year - ((time.month, time.day) < (born.month, born.day)),
+        "Age": _age(ecg),
         "Sex": ecg.patient.sex,
         "Date": time.date() if time and ecg.acquisition.date_only else None,
         "Device": str(ecg.acquisition.device) or None,
         "Computed leads": " ".join(trace.lead for trace in block.traces if trace.derived) or None,
-        **{name.value: f"{value:g} {name.unit}" for name, value in ecg.measurements.items()},
+        "Urgent": "yes" if ecg.urgent else None,
+        "Paced": {True: "yes", False: "no", None: None}[ecg.paced],
+        **{name.value: f"{value:g} {name.unit}" for name, value in fields.measured(ecg.measurements).items()},
     }
     lines = [f"{name}: {value}" for name, value in facts.items() if value is not None]
-    return [*lines, *(f"Statement: {line}" for line in fields.report_lines(ecg)), stamp(ecg.provenance)]
+    lines += [f"Statement: {line}" for line in fields.report_lines(ecg)]
+    return [*lines, *(f"Notice: {notice}" for notice in notices_of(ecg)), stamp(ecg.provenance)]
+
+
+def _age(ecg: Ecg) -> int | str | None:
+    """Years are a bare number, as in PhysioNet's records."""
+    born, time, stated = ecg.patient.birth_date, ecg.acquisition.time, ecg.patient.age
+    if born and time:
+        return time.year - born.year - ((time.month, time.day) < (born.month, born.day))
+    if stated:
+        return stated.count if stated.unit == "years" else str(stated)
+    return None
 
 
 def _decimal(value: float) -> str:

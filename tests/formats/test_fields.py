@@ -1,5 +1,6 @@
 import pytest
 
+from gateway.ecg.patient import Age
 from gateway.ecg.record import Measurement
 from gateway.formats import fields
 
@@ -20,3 +21,17 @@ def test_qtc_is_the_first_formulas_unless_it_is_given():
     formulas = {Measurement.QTC_BAZETT: 29999, Measurement.QTC_HODGES: 410, Measurement.QTC_FRIDERICIA: 405}
     assert fields.measured(formulas) == {"qtc": 410, "qtc_hodges": 410, "qtc_fridericia": 405}
     assert fields.measured({**formulas, Measurement.QTC: 420})[Measurement.QTC] == 420
+
+
+@pytest.mark.parametrize(
+    ("count", "unit", "age"),
+    [
+        ("58", "YEARS", Age(58)),
+        ("6.5", "mo", Age(6, "months")),
+        ("30", "hours", Age(1, "days")),
+        ("58", None, Age(58)),
+    ]
+    + [(count, "a", None) for count in ("0", "999", "-1", "", None)],
+)
+def test_ages(count, unit, age):
+    assert fields.age(count, unit) == age

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from gateway.ecg import limits
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.leads import STANDARD_LEADS
-from gateway.ecg.patient import Patient
+from gateway.ecg.patient import Age, Patient
 from gateway.ecg.record import Measurement
 from gateway.formats import muse
 from tests.support.records import assert_read_or_refused, mutations, read_with
@@ -33,6 +33,46 @@ def test_everything_in_the_file_is_read():
         (0.4, 0.492, True),
         (0.45, None, False),
     ]
+
+
+def changed(*changes):
+    text = XML
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    return read_with(muse, text.encode()).ecg
+
+
+OVERREADER = "<OverreaderLastName>Roe</OverreaderLastName><OverreaderFirstName>Ann</OverreaderFirstName>"
+
+
+def test_priority_overreader_age_and_each_qtc_are_kept():
+    ecg = changed(
+        ("<Status>", f"<Priority>STAT</Priority>{OVERREADER}<Status>"),
+        ("<Gender>", "<PatientAge>7</PatientAge><AgeUnits>MONTHS</AgeUnits><Gender>"),
+        ("<RAxis>", "<QTCorrected>416</QTCorrected><QTcFrederica>406</QTcFrederica><RAxis>"),
+    )
+    assert (ecg.urgent, ecg.confirmed_by, ecg.patient.age) == (True, "Roe, Ann", Age(7, "months"))
+    assert {name: ms for name, ms in ecg.measurements.items() if "qtc" in name} == {
+        "qtc": 416,
+        "qtc_fridericia": 406,
+    }
+    assert all(mark.value is None for mark in ecg.marks)
+
+
+def test_an_overreader_who_has_not_confirmed_is_not_named():
+    ecg = changed(("<Status>CONFIRMED", f"<Priority>NORMAL</Priority>{OVERREADER}<Status>UNCONFIRMED"))
+    assert (ecg.urgent, ecg.confirmed_by) == (False, None)
+
+
+@pytest.mark.parametrize(("status", "count"), [("UNCONFIRMED", 2), ("CONFIRMED", 0)])
+def test_the_carts_diagnosis_replaces_an_empty_one_but_never_passes_as_confirmed(status, count):
+    ecg = changed(
+        ("<Diagnosis>", "<Diagnosis/><OriginalDiagnosis>"),
+        ("</Diagnosis>", "</OriginalDiagnosis>"),
+        (">CONFIRMED", f">{status}"),
+    )
+    assert len(ecg.statements) == count
 
 
 def test_beat_times_in_samples_are_told_from_milliseconds():

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 
 from gateway.ecg import limits
 from gateway.ecg.errors import RefusedError
-from gateway.ecg.patient import Patient
+from gateway.ecg.patient import Age, Patient
 from gateway.ecg.record import Measurement
 from gateway.formats import philips
 from tests.support.needs import corpus
@@ -30,6 +30,48 @@ def test_everything_in_the_file_is_read(version, compression):
     assert (ecg.statements, ecg.confirmed) == (("Sinus rhythm (rate 60-99)",), False)
     assert [(mark.start, mark.end) for mark in ecg.marks] == [(0.4, 0.492)]
     assert ecg.provenance.notes == ()
+
+
+def with_tags(status="Await confirm", stat="False", **before):
+    """Each text goes in front of the first element of its name."""
+    text = philips_xml(DIGITS).replace("Await confirm", status)
+    text = text.replace("<dataacquisition ", f'<dataacquisition statflag="{stat}" ')
+    for name, tags in before.items():
+        text = text.replace(f"<{name}>", f"{tags}<{name}>", 1)
+    return read_with(philips, text.encode()).ecg
+
+
+def test_what_stands_beside_the_statements_is_kept():
+    ecg = with_tags(
+        "Confirmed",
+        "True",
+        qrsdur="<qtcb>417</qtcb><qtcf>394</qtcf><print>9999</print>",
+        statement="<mdsignatureline>Confirmed by: Roe, Ann</mdsignatureline>"
+        '<confirmingclinician id="7">Roe, Ann</confirmingclinician><severity>- ABNORMAL ECG -</severity>',
+        dateofbirth="<weeks>3</weeks>",
+    )
+    assert ecg.measurements == {
+        "heart_rate": 68,
+        "qrs": 92,
+        "qtc": 417,
+        "qtc_bazett": 417,
+        "qtc_fridericia": 394,
+    }
+    assert ecg.statements == ("Sinus rhythm (rate 60-99)", "- ABNORMAL ECG -")
+    assert (ecg.confirmed_by, ecg.other_text) == ("Roe, Ann", ("Confirmed by: Roe, Ann",))
+    assert (ecg.urgent, ecg.patient.age) == (True, Age(3, "weeks"))
+    assert not with_tags().urgent
+
+
+@pytest.mark.parametrize(("text", "paced"), [("Paced", True), ("Non paced", False), ("Unknown", None)])
+def test_pacing_status(text, paced):
+    assert with_tags(sex=f"<pacestatus>{text}</pacestatus>").paced is paced
+
+
+@pytest.mark.parametrize(("text", "kept"), [("STD", None), ("Unknown", None), ("EASI", "EASI")])
+def test_only_a_non_standard_placement_is_kept(text, kept):
+    ecg = with_tags(samplingrate=f"<electrodeplacement>{text}</electrodeplacement>")
+    assert ecg.acquisition.electrode_placement == kept
 
 
 def test_the_last_second_is_dropped_when_it_holds_the_pulse():

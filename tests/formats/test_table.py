@@ -67,3 +67,10 @@ def test_mat_describes_the_record_and_does_not_depend_on_the_clock():
         "2025-03-14T09:26:53",
     ]
     assert file["__header__"] == b"MATLAB 5.0 MAT-file, written by ecg-gateway"
+
+
+def test_mat_has_the_statements_and_notices():
+    ecg = replace(ECG, statements=("Réveil", "QT > 500"), confirmed=None, notices=("One.", "Two."))
+    file = loadmat(io.BytesIO(write(ecg, "mat")), simplify_cells=True)
+    assert (tuple(file["statements"]), tuple(file["notices"])) == (ecg.statements, ecg.notices)
+    assert not len(loadmat(io.BytesIO(write(replace(ecg, notices=()), "mat")))["notices"].ravel())

@@ -6,10 +6,11 @@ import pytest
 import wfdb
 
 from gateway.convert import WriteOptions, write_files
+from gateway.ecg.notices import notices_of
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.ecg.trace import Trace
 from gateway.formats.wfdb import record_name
-from tests.support.records import assert_same_signal, full_record, printout
+from tests.support.records import assert_same_signal, full_record, printout, worded_record
 
 
 def read_back(ecg, folder, stem="ecg"):
@@ -43,3 +44,11 @@ def test_the_header_has_time_checksums_and_findings_but_no_name(tmp_path):
     assert not any("ller" in comment or "1950" in comment for comment in record.comments)
     digital = wfdb.rdrecord(str(tmp_path / "ward_3_4__"), physical=False)
     assert [value % 2**16 for value in digital.checksum] == digital.calc_checksum()
+
+
+def test_the_header_has_notices_each_qtc_and_a_stated_age_but_no_other_text(tmp_path):
+    ecg = worded_record()
+    comments = read_back(replace(ecg, patient=replace(ecg.patient, birth_date=None)), tmp_path)[0].comments
+    notices = [f"Notice: {notice}" for notice in notices_of(ecg)]
+    assert {"Age: 7 months", "Urgent: yes", "Paced: yes", "qtc_hodges: 415 ms", *notices} <= set(comments)
+    assert not any("Room" in comment or "Eva" in comment for comment in comments)

@@ -5,8 +5,6 @@ from gateway.formats import fields, mdc
 from gateway.formats.aecg import codes
 from gateway.formats.aecg.elements import Element, add, add_mdc, add_own_code, add_quantity, add_text, token
 
-_RHYTHM_FINDING = "MDC_ECG_RHY"
-
 
 def add_annotations(series: Element, ecg: Ecg, on_median: bool) -> None:
     """Measurements and statements belong to the rhythm series."""
@@ -27,7 +25,7 @@ def _add_report(annotations: Element, ecg: Ecg) -> None:
             # aECG is older than the suffix that tells a global measurement from a lead's.
             add_mdc(annotation, term.reference_id.removesuffix("_GL"), term.name)
         else:
-            add_own_code(annotation, codes.OWN_MEASUREMENTS[name], mdc.name_of(name))
+            add_own_code(annotation, mdc.OWN_MEASUREMENTS[name], mdc.name_of(name))
         add_quantity(annotation, "value", value, name.unit, type="PQ")
     if lines := fields.report_lines(ecg):
         interpretation = add(annotations, "component/annotation")
@@ -45,8 +43,8 @@ def _add_mark(annotation: Element, mark: Mark) -> None:
     elif mark.kind in codes.KINDS:
         add_mdc(annotation, codes.KINDS[mark.kind])
     else:
-        is_rhythm = mark.code and mark.code.value.startswith(_RHYTHM_FINDING)
-        _add_code(annotation, "code", Code(_RHYTHM_FINDING, mdc.SCHEME) if is_rhythm else None)
+        is_rhythm = mark.code and mark.code.value.startswith(codes.RHYTHM_FINDING)
+        _add_code(annotation, "code", Code(codes.RHYTHM_FINDING, mdc.SCHEME) if is_rhythm else None)
     add_text(annotation, "text", mark.text)
     if mark.value is not None:
         add_quantity(annotation, "value", mark.value, mark.unit, type="PQ")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from gateway.ecg.record import Code, Mark, MarkKind, Measurement
+from gateway.ecg.record import Code, Ecg, Mark, MarkKind, Measurement
 from gateway.formats import fields, mdc
 from gateway.formats.aecg import codes
 from gateway.formats.aecg.series import Clock, code_of
@@ -11,10 +11,19 @@ from gateway.formats.safe_xml import Node
 
 _PARTS = "component/annotation"
 _BOUNDARIES = "support/supportingROI/component/boundary"
+_PERSON = "author//assignedPerson"
+_NOT_MEASURED = (-32768, 29999, 32767)
 _WAVE_POINTS = {"MDC_ECG_WAVC_PEAK": "peak", "MDC_ECG_WAVC_ONSET": "onset", "MDC_ECG_WAVC_OFFSET": "offset"}
-_OWN_MEASUREMENTS = {code: name for name, code in codes.OWN_MEASUREMENTS.items()}
+_OWN_MEASUREMENTS = {code: name for name, code in mdc.OWN_MEASUREMENTS.items()}
 _LARGEST_PRINTED = {"/min": 1000, "deg": 360, "ms": 20_000}
 """Archived PDF-ECGs print values up to these, which are wider than those of `fields.measured`."""
+
+
+@dataclass(frozen=True)
+class _Report:
+    lines: list[str]
+    person: Node
+    """Who wrote it; absent for a device."""
 
 
 @dataclass
@@ -22,13 +31,14 @@ class Findings:
     is_ours: bool
     """A gateway wrote the file. It is read as written, or the page of a PDF-ECG would disagree with it."""
     measurements: dict[Measurement, float] = field(default_factory=dict)
-    lines: list[str] = field(default_factory=list)
     marks: list[Mark] = field(default_factory=list)
+    _reports: list[_Report] = field(default_factory=list)
 
     def add_series(self, series: Node, clock: Clock, on_median: bool) -> None:
         """A person's reading outranks a device's; what it displaces is kept as marks."""
         sets = series.all("subjectOf/annotationSet")
-        for annotation_set in sorted(sets, key=lambda node: not node.one("author//assignedPerson")):
+        report: _Report | None = None
+        for annotation_set in sorted(sets, key=lambda node: not node.one(_PERSON)):
             lines: list[str] = []
             for annotation in annotation_set.all(_PARTS):
                 if code_of(annotation).upper().startswith(codes.INTERPRETATION):
@@ -36,12 +46,40 @@ class Findings:
                     continue
                 for mark in _marks(annotation, clock, Mark(MarkKind.NOTE, "", on_median=on_median)):
                     self._add(mark, annotation)
-            if not self.lines:
-                self.lines = lines
-            elif lines != self.lines:
+            if lines and not report:
+                report = _Report(lines, annotation_set.one(_PERSON))
+            elif report and lines != report.lines:
                 self.marks += [Mark(MarkKind.NOTE, line) for line in lines]
+        self._reports += [report] if report else []
 
-    def measured(self) -> dict[Measurement, float]:
+    def add_to(self, ecg: Ecg) -> Ecg:
+        """The series may each hold a part of the report: the rhythm on one, the shapes on the median beat."""
+        reports = [report for report in self._reports if report.person] or self._reports
+        lines: list[str] = []
+        for report in reports:
+            lines += [line for line in report.lines if line not in lines]
+        displaced = (line for report in self._reports for line in report.lines if line not in lines)
+        statements, confirmed = fields.split_report(lines or self._rhythms())
+        name = reports[0].person.one("name") if confirmed else Node(None)
+        return replace(
+            ecg,
+            measurements=self._measured(),
+            statements=statements,
+            confirmed=confirmed,
+            confirmed_by=fields.unmasked(_spelt(name)),
+            marks=(*self.marks, *(Mark(MarkKind.NOTE, line) for line in displaced)),
+        )
+
+    def _rhythms(self) -> list[str]:
+        """The interpretation of a device that gives it only as coded rhythms."""
+        coded = (
+            mark
+            for mark in self.marks
+            if mark.code and mark.code.value.startswith(f"{codes.RHYTHM_FINDING}_")
+        )
+        return [] if self.is_ours else list(dict.fromkeys(mark.text for mark in coded if mark.value is None))
+
+    def _measured(self) -> dict[Measurement, float]:
         if not self.is_ours:
             return fields.measured(self.measurements)
         return {
@@ -54,12 +92,28 @@ class Findings:
         name = _measurement_of(mark.code.value) if mark.code else None
         if self.is_ours and annotation.one("text"):  # We give a text to marks, and none to measurements.
             name = None
+        if not self.is_ours and _is_empty(mark, name, annotation):
+            return
         is_global = not mark.leads and (mark.on_median or (mark.start is None and mark.end is None))
         if name and is_global and mark.value is not None:
             value = fields.in_own_unit(name, mark.value, mark.unit)
             if self.measurements.setdefault(name, value) == value:
                 return
         self.marks.append(mark)
+
+
+def _is_empty(mark: Mark, name: Measurement | None, annotation: Node) -> bool:
+    """A value that stands for "not measured", or a list of pacemaker spikes that has none."""
+    if mark.value is None:
+        is_placed = mark.start is not None or mark.end is not None
+        return mark.kind is MarkKind.PACEMAKER and not is_placed and bool(annotation.one(".//supportingROI"))
+    if name:
+        return not fields.measured({name: fields.in_own_unit(name, mark.value, mark.unit)})
+    return mark.value in _NOT_MEASURED
+
+
+def _spelt(name: Node) -> str | None:
+    return " ".join(filter(None, (part.text() for part in name.all("*")))) or name.text()
 
 
 def _measurement_of(code: str) -> Measurement | None:

@@ -1,7 +1,7 @@
 """The codes of aECG."""
 
 from gateway.ecg.leads import LEAD_NUMBERS, canonical_lead
-from gateway.ecg.record import MarkKind, Measurement
+from gateway.ecg.record import MarkKind
 from gateway.formats import fields
 
 NAMESPACE = "urn:hl7-org:v3"
@@ -16,6 +16,7 @@ TIME_ABSOLUTE = "TIME_ABSOLUTE"
 TIME_RELATIVE = "TIME_RELATIVE"
 INTERPRETATION = "MDC_ECG_INTERPRETATION"
 STATEMENT = "MDC_ECG_INTERPRETATION_STATEMENT"
+RHYTHM_FINDING = "MDC_ECG_RHY"
 UNSPECIFIED_LEAD = "MDC_ECG_LEAD_CONFIG"
 LEAD_PREFIX = "MDC_ECG_LEAD_"
 
@@ -29,8 +30,6 @@ FILTERS = {
 KINDS = {MarkKind.BEAT: "MDC_ECG_BEAT", MarkKind.WAVE: "MDC_ECG_WAVC", MarkKind.PACEMAKER: "MDC_ECG_WAVP"}
 
 # Our own codes, for what aECG has no place for.
-OWN_SYSTEM = "2.25.268077218116830269104553820821268550500"
-OWN_MEASUREMENTS = {Measurement.QTC_HODGES: "QTC_HODGES", Measurement.QTC_FRAMINGHAM: "QTC_FRAMINGHAM"}
 DERIVED = "DERIVED_LEAD"
 CLIPPED = "CLIPPED"
 

@@ -5,8 +5,8 @@ from datetime import datetime
 from lxml import etree
 
 from gateway.formats import fields, mdc
-from gateway.formats.aecg.codes import NAMESPACE, OWN_SYSTEM
-from gateway.formats.stamp import PRODUCT
+from gateway.formats.aecg.codes import NAMESPACE
+from gateway.formats.stamp import OWN_CODES, PRODUCT
 
 Element = etree._Element
 XSI = "http://www.w3.org/2001/XMLSchema-instance"
@@ -35,7 +35,7 @@ def add_mdc(parent: Element, code: str, display_name: str | None = None) -> None
 
 def add_own_code(parent: Element, code: str, display_name: str | None = None) -> Element:
     return add(
-        parent, "code", code=code, codeSystem=OWN_SYSTEM, codeSystemName=PRODUCT, displayName=display_name
+        parent, "code", code=code, codeSystem=OWN_CODES, codeSystemName=PRODUCT, displayName=display_name
     )
 
 

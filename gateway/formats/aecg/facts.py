@@ -82,6 +82,7 @@ def with_facts(ecg: Ecg, root: Node, is_ours: bool) -> Ecg:
     def flag(code: str) -> bool | None:
         return next((fields.yes_or_no(value.get("value")) for value in values.get(code, ())), None)
 
+    comments = (" ".join((node.text() or "").split()) for node in root.all(".//subjectFindingComment/text"))
     names: dict[str, Any] = {name: text(code) for name, code in _PATIENT.items()}
     study: dict[str, Any] = {part.name: text(_STUDY_PREFIX + part.name.upper()) for part in parts_of(Study)}
     study["time"] = fields.timestamp(study["time"])[0]
@@ -97,7 +98,7 @@ def with_facts(ecg: Ecg, root: Node, is_ours: bool) -> Ecg:
         urgent=bool(flag(_URGENT)),
         confirmed_by=text(_CONFIRMED_BY) or ecg.confirmed_by,
         paced=flag(_PACED),
-        other_text=tuple(texts(_OTHER_TEXT)),
+        other_text=(*texts(_OTHER_TEXT), *filter(None, comments)),
     )
     return with_notices(ecg, *texts(_NOTICE))
 

@@ -50,19 +50,14 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
         clock = Clock(first_instant(series))
         medians = [trace for own in read_sets(series, clock) for trace in own]
         findings.add_series(series, clock, on_median=True)
-    statements, confirmed = fields.split_report(findings.lines)
     ecg = Ecg(
         traces=tuple(traces),
         medians=tuple(medians),
         patient=_patient(root),
         acquisition=_acquisition(root, *(rhythms[0] if rhythms else (Node(None), Clock(None)))),
-        measurements=findings.measured(),
-        statements=statements,
-        confirmed=confirmed,
-        marks=tuple(findings.marks),
         provenance=stamped or Provenance(),
     )
-    ecg = with_facts(ecg, root, findings.is_ours)
+    ecg = with_facts(findings.add_to(ecg), root, findings.is_ours)
     ecg = replace(ecg, patient=_with_own_name(ecg.patient, _subject(root).one(f"{_PERSON}/name")))
     return finished(ecg, checks, notes + _time_notes(ecg, rhythms) if traces else notes)
 

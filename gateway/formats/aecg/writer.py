@@ -18,7 +18,7 @@ from gateway.formats.aecg.annotation_writer import add_annotations
 from gateway.formats.aecg.elements import XSI, Element, add, add_mdc, add_quantity, add_text, time_value
 from gateway.formats.aecg.facts import add_facts
 from gateway.formats.aecg.sequence_writer import add_sequence_sets
-from gateway.formats.stamp import stamp
+from gateway.formats.stamp import OWN_CODES, stamp
 
 _GENDERS = {"F": "F", "M": "M", "O": "UN"}
 _OID = re.compile(r"[0-2](\.(0|[1-9][0-9]*))+")
@@ -49,7 +49,7 @@ def write(ecg: Ecg, options: WriteOptions) -> bytes:
 
 
 def _uuid(name: str) -> str:
-    return str(uuid.uuid5(uuid.NAMESPACE_OID, f"{codes.OWN_SYSTEM} {name!a}"))
+    return str(uuid.uuid5(uuid.NAMESPACE_OID, f"{OWN_CODES} {name!a}"))
 
 
 def _add_effective_time(parent: Element, ecg: Ecg) -> None:

@@ -26,12 +26,23 @@ from gateway.formats.fhir.values import (
     pruned,
     quantity,
 )
-from gateway.formats.fields import measured
-from gateway.formats.result import LOINC_MEASUREMENTS, LOINC_STUDY, Result
+from gateway.formats.fields import AGE_UNITS
+from gateway.formats.result import (
+    LOINC_AGE,
+    LOINC_MEASUREMENTS,
+    LOINC_STATEMENT,
+    LOINC_STUDY,
+    OWN_OCR,
+    OWN_PACED,
+    Result,
+)
+from gateway.formats.stamp import OWN_CODES
 
 PatientReference: TypeAlias = Literal["identifier", "conditional"]
 
 _URI = "urn:ietf:rfc:3986"
+_OWN = f"urn:oid:{OWN_CODES}"
+_STAT = coding("http://hl7.org/fhir/request-priority", "stat", "STAT")
 
 
 @dataclass(frozen=True)
@@ -56,7 +67,7 @@ def transaction(result: Result, options: BundleOptions) -> Json:
     device = {"device": {"display": str(result.ecg.acquisition.device)}}
     observations = [
         _entry("Observation", uuid5(shared, name), common | device | own)
-        for name, own in (*_measurements(result), *(_waveforms(result) if options.leads else ()))
+        for name, own in (*_findings(result), *(_waveforms(result) if options.leads else ()))
     ]
     links = {"result": [{"reference": entry["fullUrl"]} for entry in observations]}
     report = _entry("DiagnosticReport", result.uuid, common | links | _report(result))
@@ -113,19 +124,43 @@ def _categories(*codes: str) -> list[Json]:
     return [{"coding": [coding(f"{TERMINOLOGY}/observation-category", code)]} for code in codes]
 
 
+def _findings(result: Result) -> Iterator[tuple[str, Json]]:
+    method = _concept(_OWN, *OWN_OCR) if result.by_ocr else None
+    for name, content in (*_measurements(result), *_facts(result)):
+        yield name, content | {"method": method}
+
+
+def _concept(system: str, code: str, text: str) -> Json:
+    return {"coding": [coding(system, code)], "text": text}
+
+
+def _facts(result: Result) -> Iterator[tuple[str, Json]]:
+    ecg, category = result.ecg, {"category": _categories("procedure")}
+    if age := ecg.patient.age:
+        value = quantity(age.count, AGE_UNITS[age.unit])
+        yield "age", category | {"code": _concept(LOINC, *LOINC_AGE), "valueQuantity": value}
+    if ecg.paced is not None:
+        yield "paced", category | {"code": _concept(_OWN, *OWN_PACED), "valueBoolean": ecg.paced}
+    # A report's conclusion has no method, so statements that OCR read are also an Observation.
+    if result.by_ocr and result.statements:
+        text = "\n".join(result.statements)
+        yield "statements", category | {"code": _concept(LOINC, *LOINC_STATEMENT), "valueString": text}
+
+
 def _measurements(result: Result) -> Iterator[tuple[str, Json]]:
-    values = measured(result.ecg.measurements)
-    for name, term in mdc.MEASUREMENTS.items():
-        if name not in values:
-            continue
-        codings, categories = [coding(MDC, str(term.number))], ["procedure"]
+    for name, value in result.measurements.items():
+        term, categories = mdc.MEASUREMENTS.get(name), ["procedure"]
+        codings = [coding(MDC, str(term.number)) if term else coding(_OWN, mdc.OWN_MEASUREMENTS[name])]
         # LOINC's heart rate binds an Observation to the vital signs profile, which demands a time.
         is_rate = name is Measurement.HEART_RATE
         if name in LOINC_MEASUREMENTS and (result.acquired or not is_rate):
             codings.append(coding(LOINC, LOINC_MEASUREMENTS[name][0]))
             categories += ["vital-signs"] if is_rate else []
-        content = {"category": _categories(*categories), "code": {"coding": codings, "text": term.name}}
-        yield name, content | {"valueQuantity": quantity(values[name], name.unit)}
+        content = {
+            "category": _categories(*categories),
+            "code": {"coding": codings, "text": mdc.name_of(name)},
+        }
+        yield name, content | {"valueQuantity": quantity(value, name.unit)}
 
 
 def _waveforms(result: Result) -> Iterator[tuple[str, Json]]:
@@ -146,10 +181,12 @@ def _report(result: Result) -> Json:
     orders = {"PLAC": study.placer_order, "FILL": study.filler_order, "ACSN": study.accession}
     dicom_study = {"system": "urn:dicom:uid", "value": f"urn:oid:{study_uid(result.ecg)}"}
     return {
+        "meta": {"tag": [_STAT if result.ecg.urgent else None]},
         "basedOn": [_by_identifier("ServiceRequest", code, value) for code, value in orders.items()],
         "category": [{"coding": [coding(f"{TERMINOLOGY}/v2-0074", "EC")]}],
         "code": {"coding": [coding(LOINC, *LOINC_STUDY)], "text": "ECG"},
         "imagingStudy": [{"type": "ImagingStudy", "identifier": dicom_study}],
+        "resultsInterpreter": [{"display": result.ecg.confirmed_by}],
         "conclusion": "\n".join(result.statements + result.caveats),
         "presentedForm": [_attachment(result)],
     }

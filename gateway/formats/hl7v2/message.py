@@ -9,13 +9,22 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from gateway.ecg.record import Measurement
 from gateway.ecg.uids import study_uid
 from gateway.formats import mdc
-from gateway.formats.fields import compact_time, measured
+from gateway.formats.fields import AGE_UNITS, compact_time
 from gateway.formats.hl7v2.fixed import FixedField, apply
 from gateway.formats.hl7v2.segments import Segment, encode
 from gateway.formats.hl7v2.text import CHARACTER_SETS, escape
-from gateway.formats.result import LOINC_MEASUREMENTS, LOINC_STUDY, Result
+from gateway.formats.result import (
+    LOINC_AGE,
+    LOINC_MEASUREMENTS,
+    LOINC_STATEMENT,
+    LOINC_STUDY,
+    OWN_OCR,
+    OWN_PACED,
+    Result,
+)
 
 MessageType: TypeAlias = Literal["ORU^R01", "MDM^T02"]
 Version: TypeAlias = Literal["2.3", "2.3.1", "2.4", "2.5", "2.5.1", "2.6", "2.7", "2.8"]
@@ -23,7 +32,9 @@ AckMode: TypeAlias = Literal["original", "commit", "application"]
 MediaNames: TypeAlias = Literal["hl7", "mime"]
 
 _STUDY = "^".join((*LOINC_STUDY, "LN"))
-_STATEMENT = "18844-1^EKG impression^LN"
+_STATEMENT = "^".join((*LOINC_STATEMENT, "LN"))
+_LOCAL = "L"
+_ANSWERS = {True: "Y^Yes^HL70136", False: "N^No^HL70136"}
 _COMMENT = "48767-8^Annotation comment^LN"
 _STUDY_UID = "110180^Study Instance UID^DCM"
 _NO_NAME = "^^^^^^U"  # PID-5 is required; this gives only the name's type, "unspecified".
@@ -98,11 +109,15 @@ class _Draft:
             "PV1": {1: "1", 2: "U", 8: self._physician(), 19: self._text(study.visit)},
             "ORC": {1: "RE", 2: placer, 3: filler},
             "OBR": {1: "1", 2: placer, 3: filler, 4: _STUDY, 7: self._acquired}
-            | {18: self._text(study.accession), 22: self._issued, 24: "EC", 25: self._status},
+            | {18: self._text(study.accession), 22: self._issued, 24: "EC", 25: self._status}
+            | self._priority_and_interpreter(),
             "TXA": {1: "1", 2: "CD", 3: "AP", 4: self._acquired, 6: self._issued, 12: self._id}
             | {14: placer, 15: filler, 17: "AU" if self._ecg.confirmed else "PA"},
         }
-        segments = [Segment(name, fields[name]) for name in self._options.segment_names if name != "OBX"]
+        names = [name for name in self._options.segment_names if name != "OBX"]
+        segments = [Segment(name, fields[name]) for name in names]
+        if self._ecg.urgent and self._options.version >= "2.5":
+            segments.insert(names.index("OBR") + 1, Segment("TQ1", {9: "S^Stat^HL70485"}))
         for number, own in enumerate(self._observations(), 1):
             segments.append(Segment("OBX", {1: str(number), 11: self._status, 14: self._acquired} | own))
         return segments
@@ -145,22 +160,36 @@ class _Draft:
     def _physician(self) -> str:
         return self._text(None, *_name_parts(self._ecg.study.referring_physician or ""))
 
+    def _priority_and_interpreter(self) -> dict[int, str]:
+        """TQ1 replaced OBR-27 in 2.5, but many receivers read only OBR-27, which lasted until 2.7."""
+        name = self._text(self._ecg.confirmed_by)
+        is_stat = self._ecg.urgent and self._options.version < "2.7"
+        return {27: "^^^^^S" if is_stat else "", 32: name and f"&{name}"}
+
     def _observations(self) -> Iterator[dict[int, str]]:
-        values = measured(self._ecg.measurements)
-        for name, term in mdc.MEASUREMENTS.items():
-            if name in values:
-                loinc = (*LOINC_MEASUREMENTS[name], "LN") if name in LOINC_MEASUREMENTS else ()
-                yield {
-                    2: "NM",
-                    3: self._text(str(term.number), term.reference_id, mdc.SCHEME, *loinc),
-                    5: np.format_float_positional(float(values[name]), precision=4, trim="-"),
-                    6: self._text(name.unit, name.unit, "UCUM"),
-                }
-        for code, lines in ((_STATEMENT, self._result.statements), (_COMMENT, self._result.caveats)):
-            for number, line in enumerate(lines, 1):
-                yield {2: "TX", 3: code, 4: str(number), 5: self._text(line)}
+        method = {17: self._text(*OWN_OCR, _LOCAL) if self._result.by_ocr else ""}
+        observer = {16: self._text(None, self._ecg.confirmed_by)}
+        for value in self._values():
+            yield value | method
+        for number, line in enumerate(self._result.statements, 1):
+            yield {2: "TX", 3: _STATEMENT, 4: str(number), 5: self._text(line)} | observer | method
+        for number, line in enumerate(self._result.caveats, 1):
+            yield {2: "TX", 3: _COMMENT, 4: str(number), 5: self._text(line)}
         yield {2: "ST", 3: _STUDY_UID, 5: self._text(study_uid(self._ecg))}
-        yield {3: _STUDY, 4: self._text(self._result.format)} | self._document()
+        yield {3: _STUDY, 4: self._text(self._result.format)} | self._document() | observer
+
+    def _values(self) -> Iterator[dict[int, str]]:
+        for name, value in self._result.measurements.items():
+            yield self._quantity(_measurement_code(name), value, name.unit)
+        if age := self._ecg.patient.age:
+            yield self._quantity((*LOINC_AGE, "LN"), age.count, AGE_UNITS[age.unit])
+        if self._ecg.paced is not None:
+            coded = "CE" if self._options.version < "2.6" else "CWE"
+            yield {2: coded, 3: self._text(*OWN_PACED, _LOCAL), 5: _ANSWERS[self._ecg.paced]}
+
+    def _quantity(self, code: tuple[str, ...], value: float, unit: str) -> dict[int, str]:
+        number = np.format_float_positional(float(value), precision=4, trim="-")
+        return {2: "NM", 3: self._text(*code), 5: number, 6: self._text(unit, unit, "UCUM")}
 
     def _document(self) -> dict[int, str]:
         result = self._result
@@ -181,6 +210,14 @@ class _Draft:
 
     def _text(self, *components: str | None) -> str:
         return "^".join(escape(text or "", self._options.codec) for text in components).rstrip("^")
+
+
+def _measurement_code(name: Measurement) -> tuple[str, ...]:
+    if name in mdc.OWN_MEASUREMENTS:
+        return (mdc.OWN_MEASUREMENTS[name], mdc.name_of(name), _LOCAL)
+    term = mdc.MEASUREMENTS[name]
+    loinc = (*LOINC_MEASUREMENTS[name], "LN") if name in LOINC_MEASUREMENTS else ()
+    return (str(term.number), term.reference_id, mdc.SCHEME, *loinc)
 
 
 def _name_parts(dicom_name: str) -> list[str]:

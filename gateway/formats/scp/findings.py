@@ -1,12 +1,10 @@
-"""Sections 7 and 8 of SCP-ECG: measurements, pacemaker spikes and statements."""
+"""Section 7 of SCP-ECG: measurements and pacemaker spikes."""
 
 import struct
-from collections.abc import Callable
 
 from gateway.ecg.record import Ecg, Mark, Measurement
 from gateway.formats import fields, mdc
 from gateway.formats.samples import pace_mark, wave_marks
-from gateway.formats.scp.header import pack_moment, text_encoding
 from gateway.formats.scp.sections import Cursor
 
 _NOT_MEASURED = 29999
@@ -15,9 +13,7 @@ _FIRST_SPECIAL = 19999
 _AXES = (Measurement.P_AXIS, Measurement.QRS_AXIS, Measurement.T_AXIS)
 _RATES = (Measurement.HEART_RATE, Measurement.ATRIAL_RATE, Measurement.QTC)
 _BLOCK_BYTES, _SPIKE_INFO_BYTES = 16, 6
-_MOST = 255
-_LONGEST_STATEMENT = 16_000
-_CONFIRMED = 1
+_FORMULAS = {1: Measurement.QTC_BAZETT, 2: Measurement.QTC_HODGES}
 _NOMINAL_QRS_ONSET = 500
 
 
@@ -47,15 +43,9 @@ def read_measurements(cursor: Cursor, has_beat: bool) -> tuple[dict[Measurement,
         if cursor.left >= beats + 6:
             cursor.take(beats)
             values |= dict(zip(_RATES, map(_known, cursor.unpack("3H")), strict=True))
+            if cursor.left and (formula := _FORMULAS.get(cursor.take(1)[0])):
+                values[formula] = values[Measurement.QTC]
     return fields.measured(values), marks
-
-
-def read_statements(cursor: Cursor, decode: Callable[[bytes], str]) -> tuple[tuple[str, ...], bool | None]:
-    if not cursor.left:
-        return (), None
-    status, count = cursor.unpack("B7xB")
-    texts = [decode(cursor.take(cursor.unpack("xH")[0])) for _ in range(count)]
-    return tuple(filter(None, map(fields.printable, texts))), status == _CONFIRMED
 
 
 def pack_measurements(ecg: Ecg, has_beat: bool) -> bytes:
@@ -65,23 +55,9 @@ def pack_measurements(ecg: Ecg, has_beat: bool) -> bytes:
         return b""
     first = (stated(Measurement.RR), stated(Measurement.PP), *borders, *map(stated, _AXES))
     rates = (_stored(stated(name)) for name in _RATES)
-    return struct.pack("<BB10h", 1, 0, *map(_stored, first)) + struct.pack("<H3hBH", 0, *rates, 0, 0)
-
-
-def pack_statements(ecg: Ecg) -> bytes:
-    if not ecg.statements and ecg.confirmed is None:
-        return b""
-    lines = list(ecg.statements)
-    if len(lines) > _MOST:
-        lines[_MOST - 1 :] = ["; ".join(lines[_MOST - 1 :])]
-    encoding = text_encoding(ecg)
-    body = (
-        bytes([_CONFIRMED if ecg.confirmed else 0]) + pack_moment(ecg.acquisition.time) + bytes([len(lines)])
-    )
-    for number, line in enumerate(lines, 1):
-        text = fields.printable(line)[:_LONGEST_STATEMENT].encode(encoding) + b"\0"
-        body += struct.pack("<BH", number, len(text)) + text
-    return body
+    qtc = stated(Measurement.QTC)
+    formula = next((code for code, name in _FORMULAS.items() if qtc and stated(name) == qtc), 0)
+    return struct.pack("<BB10h", 1, 0, *map(_stored, first)) + struct.pack("<H3hBH", 0, *rates, formula, 0)
 
 
 def _borders(ecg: Ecg, has_beat: bool) -> list[float | None]:

@@ -6,13 +6,22 @@ from datetime import date, datetime, timedelta, timezone
 from enum import IntEnum
 
 from gateway import __version__
-from gateway.ecg.patient import Patient, Sex
+from gateway.ecg.patient import Age, Patient, Sex
 from gateway.ecg.record import Acquisition, Device, Ecg, Filters, Provenance, Study
 from gateway.formats import fields
+from gateway.formats.scp.free_text import free_text
 from gateway.formats.scp.sections import VERSION, Cursor
-from gateway.formats.stamp import PRODUCT, read_stamp, stamp
+from gateway.formats.stamp import PRODUCT, read_stamp
 
 _SEXES: dict[bytes, Sex] = {b"\x01": "M", b"\x02": "F", b"\x09": "O"}
+_AGE_UNITS = {1: "years", 2: "months", 3: "weeks", 4: "days", 5: "hours"}
+_PLACEMENTS = {
+    2: "Mason-Likar",
+    3: "Mason-Likar, with V1 to V6 on one pad",
+    4: "all electrodes on one pad",
+    5: "derived from Frank leads",
+    6: "derived from non-standard leads",
+}
 _NOTCH_BITS = {60.0: 0x01, 50.0: 0x02}
 _LATIN_1, _UTF_8 = 0x01, 0x37
 _CODE_PAGES = {
@@ -25,30 +34,36 @@ _DEVICE = struct.Struct("<6xBB6sBBBBB16xB")
 _HOST, _OTHER_MAKER, _CATEGORY_II, _STORES = 1, 255, 0xD0, 0x40
 _MODEL_BYTES = 5
 _LONGEST_TEXT = 250
+_LONGEST_FREE_TEXT = 16_000
 
 
 class _Tag(IntEnum):
     FAMILY = 0
     GIVEN = 1
     ID = 2
+    AGE = 4
     BIRTH_DATE = 5
     SEX = 8
     DEVICE = 14
     INSTITUTION = 16
     REFERRING_PHYSICIAN = 20
+    CONFIRMING_PHYSICIAN = 21
+    STAT_CODE = 24
     DATE = 25
     TIME = 26
     HIGH_PASS = 27
     LOW_PASS = 28
     FILTER_BITS = 29
     FREE_TEXT = 30
+    ELECTRODES = 33
     ZONE = 34
     END = 255
 
 
 class Header:
     def __init__(self, cursor: Cursor) -> None:
-        self._values = dict(_tagged(cursor))
+        self._fields = list(_tagged(cursor))
+        self._values = dict(self._fields)
         self._device = self._values.get(_Tag.DEVICE, b"").ljust(_DEVICE.size, b"\0")
         self._encoding = _CODE_PAGES.get(_DEVICE.unpack_from(self._device)[5], "cp1252")
 
@@ -57,7 +72,21 @@ class Header:
 
     def patient(self) -> Patient:
         id, family, given = (self._text(tag) for tag in (_Tag.ID, _Tag.FAMILY, _Tag.GIVEN))
-        return Patient(id, family, given, self._day(_Tag.BIRTH_DATE), _SEXES.get(self._bytes(_Tag.SEX, 1)))
+        count, unit = struct.unpack("<HB", self._bytes(_Tag.AGE, 3))
+        age = fields.age(count, _AGE_UNITS[unit]) if unit in _AGE_UNITS else None
+        sex = _SEXES.get(self._bytes(_Tag.SEX, 1))
+        return Patient(id, family, given, self._day(_Tag.BIRTH_DATE), sex, age=age)
+
+    def confirming_physician(self) -> str | None:
+        return self._text(_Tag.CONFIRMING_PHYSICIAN)
+
+    def is_urgent(self) -> bool:
+        """0 is routine, and 1 to 10 are degrees of emergency."""
+        return 1 <= self._bytes(_Tag.STAT_CODE, 1)[0] <= 10
+
+    def free_text(self) -> list[str]:
+        lines = (self.decode(value) for tag, value in self._fields if tag == _Tag.FREE_TEXT)
+        return list(filter(None, map(fields.printable, lines)))
 
     def study(self) -> Study:
         return Study(referring_physician=self._text(_Tag.REFERRING_PHYSICIAN))
@@ -78,8 +107,9 @@ class Header:
         bits = self._bytes(_Tag.FILTER_BITS, 1)[0]
         notch = next((hertz for hertz, bit in _NOTCH_BITS.items() if bits & bit), None)
         filters = Filters(hundredths / 100 or None, float(low_pass) or None, notch)
+        placement = _PLACEMENTS.get(self._bytes(_Tag.ELECTRODES, 1)[0])
         return Acquisition(
-            time, bool(time and date_only), self._cart(), filters, self._text(_Tag.INSTITUTION)
+            time, bool(time and date_only), self._cart(), filters, self._text(_Tag.INSTITUTION), placement
         )
 
     def _cart(self) -> Device:
@@ -115,7 +145,9 @@ def text_encoding(ecg: Ecg) -> str:
         patient.id,
         acquisition.institution,
         ecg.study.referring_physician,
+        ecg.confirmed_by,
         *ecg.statements,
+        *free_text(ecg),
     )
     texts = [fields.printable(text or "") for text in (*words, *vars(acquisition.device).values())]
     if all(text.isascii() for text in texts):
@@ -132,8 +164,8 @@ def pack_moment(time: datetime | None) -> bytes:
 def pack_header(ecg: Ecg) -> bytes:
     encoding, patient, acquisition = text_encoding(ecg), ecg.patient, ecg.acquisition
 
-    def text(words: str | None) -> bytes:
-        return fields.printable(words or "")[:_LONGEST_TEXT].encode(encoding) + b"\0"
+    def text(words: str | None, longest: int = _LONGEST_TEXT) -> bytes:
+        return fields.printable(words or "")[:longest].encode(encoding) + b"\0"
 
     family, given = _name(patient)
     filters, moment = acquisition.filters, pack_moment(acquisition.time)
@@ -142,25 +174,27 @@ def pack_header(ecg: Ecg) -> bytes:
         _Tag.FAMILY: family and text(family),
         _Tag.GIVEN: given and text(given),
         _Tag.ID: text(fields.exact_id(patient.id or "", "SCP-ECG", _LONGEST_TEXT)),
+        _Tag.AGE: patient.age and _pack_age(patient.age),
         _Tag.BIRTH_DATE: patient.birth_date and _pack_day(patient.birth_date),
         _Tag.SEX: next((code for code, sex in _SEXES.items() if sex == patient.sex), None),
         _Tag.DEVICE: _pack_device(acquisition.device, encoding, text),
         _Tag.INSTITUTION: acquisition.institution and text(acquisition.institution),
         _Tag.REFERRING_PHYSICIAN: ecg.study.referring_physician and text(ecg.study.referring_physician),
+        _Tag.CONFIRMING_PHYSICIAN: ecg.confirmed_by and text(ecg.confirmed_by),
+        _Tag.STAT_CODE: ecg.urgent and b"\x01",
         _Tag.DATE: moment[:4],
         _Tag.TIME: not acquisition.date_only and moment[4:],
         _Tag.HIGH_PASS: _pack_frequency(100 * (filters.high_pass or 0)),
         _Tag.LOW_PASS: _pack_frequency(filters.low_pass or 0),
         _Tag.FILTER_BITS: filters.notch in _NOTCH_BITS and bytes([_NOTCH_BITS[filters.notch]]),
-        _Tag.FREE_TEXT: text(stamp(ecg.provenance)),
+        _Tag.ELECTRODES: _pack_placement(acquisition.electrode_placement),
         _Tag.ZONE: offset is not None and struct.pack("<hHx", offset // timedelta(minutes=1), 0),
         _Tag.END: b"",
     }
-    return b"".join(
-        struct.pack("<BH", tag, len(value)) + value
-        for tag, value in values.items()
-        if isinstance(value, bytes)
-    )
+    tagged = [(tag, value) for tag, value in values.items() if isinstance(value, bytes)]
+    tagged += [(_Tag.FREE_TEXT, text(line, _LONGEST_FREE_TEXT)) for line in free_text(ecg)]
+    tagged.sort(key=lambda field: field[0])
+    return b"".join(struct.pack("<BH", tag, len(value)) + value for tag, value in tagged)
 
 
 def _name(patient: Patient) -> tuple[str, str]:
@@ -172,6 +206,16 @@ def _name(patient: Patient) -> tuple[str, str]:
 
 def _pack_day(day: date) -> bytes:
     return struct.pack("<HBB", day.year, day.month, day.day)
+
+
+def _pack_age(age: Age) -> bytes | None:
+    unit = next(code for code, name in _AGE_UNITS.items() if name == age.unit)
+    return struct.pack("<HB", age.count, unit) if 0 <= age.count < 2**16 else None
+
+
+def _pack_placement(placement: str | None) -> bytes | None:
+    named = (code for code, name in _PLACEMENTS.items() if name.casefold() == (placement or "").casefold())
+    return next((bytes((code, 0)) for code in named), None)
 
 
 def _pack_frequency(value: float) -> bytes | None:

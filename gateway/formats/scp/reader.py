@@ -1,13 +1,17 @@
 """Reads SCP-ECG: raw or Huffman-coded, with differences and reference-beat subtraction."""
 
+from dataclasses import replace
+
 from gateway.ecg.options import ReadOptions, SourceFile
 from gateway.ecg.reading import Reading
 from gateway.ecg.record import Ecg
 from gateway.formats.samples import completed, finished
-from gateway.formats.scp.findings import read_measurements, read_statements
+from gateway.formats.scp.findings import read_measurements
+from gateway.formats.scp.free_text import with_free_text
 from gateway.formats.scp.header import Header
 from gateway.formats.scp.sections import Cursor, Section, split
 from gateway.formats.scp.signals import read_signals
+from gateway.formats.scp.statements import with_statements
 
 
 def read(file: SourceFile, options: ReadOptions) -> Reading:
@@ -15,7 +19,6 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
     header = Header(Cursor(sections, Section.HEADER))
     traces, medians, notes = read_signals(sections)
     measurements, marks = read_measurements(Cursor(sections, Section.MEASUREMENTS), bool(medians))
-    statements, confirmed = read_statements(Cursor(sections, Section.STATEMENTS), header.decode)
     ecg = Ecg(
         traces=completed(traces),
         medians=completed(medians),
@@ -23,9 +26,11 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
         acquisition=header.acquisition(),
         study=header.study(),
         measurements=measurements,
-        statements=statements,
-        confirmed=confirmed,
+        urgent=header.is_urgent(),
         marks=tuple(marks),
         provenance=header.provenance(),
     )
-    return finished(ecg, notes=notes)
+    ecg = with_statements(ecg, sections, header.decode)
+    if ecg.confirmed is not False:
+        ecg = replace(ecg, confirmed_by=header.confirming_physician())
+    return finished(with_free_text(ecg, header.free_text()), notes=notes)

@@ -27,6 +27,7 @@ class Section(IntEnum):
     RHYTHM = 6
     MEASUREMENTS = 7
     STATEMENTS = 8
+    CODED_STATEMENTS = 11
 
 
 class Cursor:
@@ -63,7 +64,7 @@ def split(data: bytes) -> dict[int, bytes]:
     table = _body(data, 0, _RECORD_HEADER)
     pointers = _POINTER.iter_unpack(table[: len(table) // _POINTER.size * _POINTER.size])
     places = {number: index - 1 for number, size, index in pointers if size and index}
-    return {section: _body(data, section, places[section]) for section in Section if section in places}
+    return {section: _section(data, section, places[section]) for section in Section if section in places}
 
 
 def join(bodies: Mapping[Section, bytes]) -> bytes:
@@ -76,6 +77,16 @@ def join(bodies: Mapping[Section, bytes]) -> bytes:
         index += size
     content = _framed(0, table) + b"".join(sections.values())
     return _with_checksum(struct.pack("<I", _RECORD_HEADER + len(content)) + content)
+
+
+def _section(data: bytes, section: Section, offset: int) -> bytes:
+    """Damaged coded statements come back empty: they are no reason to refuse an ECG."""
+    try:
+        return _body(data, section, offset)
+    except RefusedError:
+        if section is Section.CODED_STATEMENTS:
+            return b""
+        raise
 
 
 def _body(data: bytes, number: int, offset: int) -> bytes:

@@ -15,9 +15,10 @@ from gateway.ecg.record import Ecg
 from gateway.ecg.resample import resample
 from gateway.ecg.trace import Trace, unbroken
 from gateway.formats.channels import one_block
-from gateway.formats.scp.findings import pack_measurements, pack_statements
+from gateway.formats.scp.findings import pack_measurements
 from gateway.formats.scp.header import pack_header
 from gateway.formats.scp.sections import Section, join
+from gateway.formats.scp.statements import pack_statements
 
 _LARGEST_WORD = 65535
 _MOST_SAMPLES = _LARGEST_WORD // 2

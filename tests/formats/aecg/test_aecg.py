@@ -12,7 +12,7 @@ from gateway.ecg.digits import to_digits
 from gateway.ecg.errors import RefusedError, WriteError
 from gateway.ecg.notices import notices_of
 from gateway.ecg.options import WriteOptions
-from gateway.ecg.patient import Patient
+from gateway.ecg.patient import Age, Patient
 from gateway.ecg.record import Acquisition, Ecg, Mark, MarkKind, Measurement
 from gateway.ecg.trace import Trace, simultaneous_groups, unbroken
 from gateway.formats import mdc
@@ -185,10 +185,53 @@ def test_a_lead_that_lost_samples_holds_the_ecg(digits):
 def test_the_annotations_of_hl7s_example():
     ecg = read_with(reader, corpus("digital/aecg_hl7_example.xml").read_bytes()).ecg
     assert (ecg.measurements[Measurement.QT], ecg.measurements[Measurement.QRS_AXIS]) == (420, -61)
+    assert (ecg.statements, ecg.patient.age) == (("Sinus rhythm",), Age(46))
+    assert len(ecg.other_text) == 1 and "dizzy" in ecg.other_text[0]
     beats = [mark for mark in ecg.marks if mark.kind is MarkKind.BEAT]
     assert (len(beats), beats[0].start, beats[0].end) == (12, 0.122, 0.69)
     assert ("R wave peak", 0.332, ("I",)) in [(mark.text, mark.start, mark.leads) for mark in ecg.marks]
     assert read_with(reader, write(ecg)).ecg.marks == ecg.marks
+
+
+def annotation_set(*annotations, author=""):
+    person = f"<author><assignedPerson><name>{author}</name></assignedPerson></author>" if author else ""
+    parts = "".join(f"<component><annotation>{text}</annotation></component>" for text in annotations)
+    return f"<subjectOf><annotationSet>{person}{parts}</annotationSet></subjectOf>"
+
+
+def statement(text):
+    return f'<code code="MDC_ECG_INTERPRETATION_STATEMENT"/><value>{text}</value>'
+
+
+def annotated(rhythm, median=""):
+    changes = ("<derivation>", f"{rhythm}<derivation>"), ("</derivedSeries>", f"{median}</derivedSeries>")
+    return foreign(replace(TINY, medians=TINY.traces), *changes)
+
+
+def test_the_statements_of_the_rhythm_and_of_the_median_beat_make_one_report():
+    ecg = annotated(
+        annotation_set(statement("Flutter")), annotation_set(*map(statement, ["Flutter", "LBBB"]))
+    )
+    assert (ecg.statements, ecg.marks) == (("Flutter", "LBBB"), ())
+
+
+def test_a_physicians_report_displaces_the_devices_on_any_series():
+    signed = annotation_set(statement("Artefact"), statement("Confirmed report"), author="Ann Roe")
+    ecg = annotated(annotation_set(statement("Flutter")), signed)
+    assert (ecg.statements, ecg.confirmed_by) == (("Artefact",), "Ann Roe")
+    assert [mark.text for mark in ecg.marks] == ["Flutter"]
+
+
+def test_what_was_not_measured_and_an_empty_list_of_spikes_are_absent():
+    ecg = annotated(
+        annotation_set(
+            '<code code="MDC_ECG_TIME_PD_PR"/><value value="-32768" unit="ms"/>',
+            '<code code="RV5"/><value value="-32768" unit="uV"/>',
+            '<code code="MDC_ECG_WAVP"/><value code="MDC_ECG_WAVP_PACE"/><support><supportingROI/></support>',
+        ),
+        annotation_set('<code code="MDC_ECG_TIME_PD_PR"/><value value="0.16" unit="s"/>'),
+    )
+    assert (ecg.measurements, ecg.marks, ecg.statements) == ({"pr": 160}, (), ())
 
 
 def small_record():

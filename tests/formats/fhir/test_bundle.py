@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 from gateway.ecg.errors import WriteError
+from gateway.ecg.notices import notices_of
 from gateway.ecg.patient import Patient
 from gateway.ecg.record import Acquisition, Provenance, Recovery
 from gateway.ecg.trace import Trace
+from tests.support.records import worded_record
 from tests.support.results import (
     AWKWARD_NAME,
     AWKWARD_PATIENT,
@@ -173,3 +175,28 @@ def test_a_pointer_stands_in_for_the_data():
     (form,) = report_of({"pointer": "https://files.example/{file}"})["presentedForm"]
     assert form["url"] == "https://files.example/DEMO-0001_20250314T092653_7.ecg.pdf"
     assert "data" not in form
+
+
+def test_what_stands_beside_the_statements_is_sent():
+    ecg = worded_record()
+    bundle = fhir_bundle(pdf_parcel(ecg), leads=False)
+    found = {each["code"]["coding"][0]["code"]: each for each in resources(bundle, "Observation")}
+    values = {"146952": 431, "146964": 417, "QTC_HODGES": 415, "QTC_FRAMINGHAM": 413, "21612-7": 7}
+    assert {code: found[code]["valueQuantity"]["value"] for code in values} == values
+    assert (found["21612-7"]["valueQuantity"]["code"], found["PACED"]["valueBoolean"]) == ("mo", True)
+    assert found["18844-1"]["valueString"] == "\n".join(ecg.statements)
+    assert {each["method"]["text"] for each in found.values()} == {"Read by OCR"}
+    (report,) = resources(bundle, "DiagnosticReport")
+    first, second, urgent, recovered, *notices = report["conclusion"].split("\n")
+    assert ((first, second), notices) == (ecg.statements, notices_of(ecg))
+    assert "urgent" in urgent and "recovered" in recovered
+    assert report["meta"]["tag"][0]["code"] == "stat"
+    assert report["resultsInterpreter"] == [{"display": ecg.confirmed_by}]
+
+
+def test_a_digital_routine_ecg_has_no_such_marks():
+    bundle = bundle_of(paced=False)
+    observations = resources(bundle, "Observation")
+    assert [each["valueBoolean"] for each in observations if "valueBoolean" in each] == [False]
+    assert not any("method" in each for each in observations)
+    assert not {"meta", "resultsInterpreter"} & set(resources(bundle, "DiagnosticReport")[0])

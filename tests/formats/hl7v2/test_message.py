@@ -1,5 +1,6 @@
 import base64
 import re
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import get_args
 
@@ -11,11 +12,13 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from gateway.ecg.errors import WriteError
+from gateway.ecg.notices import notices_of
 from gateway.ecg.patient import Patient
 from gateway.ecg.record import Acquisition, Measurement, Provenance, Recovery, Study
 from gateway.formats.hl7v2.message import Version
 from gateway.outbound.base import RejectedError
 from tests.support.parcels import destination
+from tests.support.records import worded_record
 from tests.support.results import (
     AWKWARD_PATIENT,
     DOCUMENT,
@@ -68,8 +71,9 @@ def test_default_message_carries_patient_order_measurements_and_document():
 
 @pytest.mark.parametrize("kind", ["ORU^R01", "MDM^T02"])
 @pytest.mark.parametrize("version", get_args(Version))
-def test_each_version_fits_the_structure_that_hl7apy_knows(version, kind):
-    data = hl7_bytes(pdf_parcel(record(study=ORDER)), version=version, message=kind)
+@pytest.mark.parametrize("ecg", [record(study=ORDER), worded_record()], ids=["plain", "worded"])
+def test_each_version_fits_the_structure_that_hl7apy_knows(ecg, version, kind):
+    data = hl7_bytes(pdf_parcel(ecg), version=version, message=kind)
     message = parse_message(data.decode(), find_groups=True)
     assert (message.name, message.version) == (kind.replace("^", "_"), version)
     if version == "2.5.1":
@@ -261,3 +265,40 @@ def test_a_pointer_keeps_the_id_exact_and_is_never_incomplete():
 def test_mistakes_in_the_settings_are_found_at_the_start(settings, words):
     with pytest.raises(ValidationError, match=words):
         destination(type="mllp", host="127.0.0.1", **settings)
+
+
+def coded(message, code):
+    return [obx for obx in message.segments("OBX") if str(obx[3][0][0]) == code]
+
+
+@pytest.mark.parametrize("kind", ["ORU^R01", "MDM^T02"])
+def test_what_stands_beside_the_statements_is_sent(kind):
+    ecg = replace(worded_record(), confirmed_by="Roe & Doe^|")
+    message = hl7_message(pdf_parcel(ecg), message=kind)
+    values = {"146952": "431", "146964": "417", "QTC_HODGES": "415", "QTC_FRAMINGHAM": "413"}
+    values |= {"21612-7": "7", "PACED": "Y^Yes^HL70136"}
+    assert {code: str(coded(message, code)[0][5]) for code in values} == values
+    assert str(coded(message, "21612-7")[0][6]) == "mo^mo^UCUM"
+    statements = coded(message, "18844-1")
+    assert tuple(message.unescape(str(obx[5])) for obx in statements) == ecg.statements
+    urgent, recovered, *notices = (message.unescape(str(obx[5])) for obx in coded(message, "48767-8"))
+    assert "urgent" in urgent and "recovered" in recovered and notices == notices_of(ecg)
+    assert (message["OBR.F27.R1.C6"], message["TQ1.F9.R1.C1"]) == ("S", "S")
+    assert (
+        message["OBR.F32.R1.C1.S2"]
+        == statements[0].extract_field(field_num=16, component_num=2)
+        == "Roe & Doe^|"
+    )
+    assert {str(obx[17]) for obx in (*statements, *observations(message, "NM"))} == {"OCR^Read by OCR^L"}
+
+
+def test_a_digital_routine_ecg_has_no_such_marks():
+    data = hl7_bytes()
+    assert not any(mark in data for mark in (b"OCR", b"TQ1", b"^^^^^S", b"urgent", b"PACED"))
+
+
+def test_the_results_id_does_not_depend_on_what_stands_beside_the_statements():
+    ecg = worded_record()
+    bare = replace(ecg, notices=(), urgent=False, confirmed_by=None, paced=None, measurements={})
+    ids = {hl7_message(pdf_parcel(each), message="mdm")["TXA.F12"] for each in (ecg, bare)}
+    assert len(ids) == 1

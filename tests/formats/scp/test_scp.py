@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from gateway.ecg.derive import with_limb_leads
 from gateway.ecg.errors import RefusedError, WriteError
+from gateway.ecg.notices import notices_of
 from gateway.ecg.options import WriteOptions
-from gateway.ecg.patient import Patient
+from gateway.ecg.patient import Age, Patient
 from gateway.ecg.record import Device, Ecg, MarkKind, Measurement
 from gateway.ecg.resample import resample
 from gateway.ecg.synthetic import synthetic_ecg
@@ -26,6 +27,7 @@ from tests.support.records import (
     mutations,
     printout,
     read_with,
+    worded_record,
 )
 from tests.support.vendor_files import packed_bits
 
@@ -157,6 +159,44 @@ def test_the_fields_that_the_format_has_come_back():
     assert {mark for mark in ecg.marks if mark.on_median} <= set(back.marks)
 
 
+def test_what_stands_beside_the_statements_comes_back():
+    ecg = replace(worded_record(), notices=("Lead V2 is in doubt. " * 30 + "Ω",))
+    back = read_with(reader, write(ecg)).ecg
+    for name in (
+        "measurements",
+        "statements",
+        "other_text",
+        "urgent",
+        "confirmed_by",
+        "paced",
+        "text_by_ocr",
+    ):
+        assert getattr(back, name) == getattr(ecg, name)
+    assert (back.patient.age, notices_of(back)) == (ecg.patient.age, notices_of(ecg))
+
+
+def test_a_carts_own_tags():
+    tags = {4: b"\x30\0\x05", 21: b"Dr Roe\0", 24: b"\x03", 30: b"chest pain\0", 33: b"\x02\0"}
+    header = b"".join(struct.pack("<BH", tag, len(value)) + value for tag, value in tags.items())
+    rates = struct.pack("<BBHHH3HB", 0, 0, 29999, 29999, 0, 60, 60, 410, 2)
+    ecg = read_with(reader, join(sections_with(header=header, measurements=rates, statements=b""))).ecg
+    assert (ecg.patient.age, ecg.confirmed_by, ecg.urgent) == (Age(2, "days"), "Dr Roe", True)
+    assert (ecg.acquisition.electrode_placement, ecg.other_text) == ("Mason-Likar", ("chest pain",))
+    assert (ecg.measurements[Measurement.QTC], ecg.measurements[Measurement.QTC_HODGES]) == (410, 410)
+
+
+def test_coded_statements():
+    entries = (b"\x01LVH_PR\0AND\0AFIB\0", b"\x02Call the ward\0", b"\x031+2\0")
+    coded = struct.pack("<B7xB", 1, 3) + b"".join(struct.pack("<BH", 1, len(e)) + e for e in entries)
+    alone = read_with(reader, join(sections_with(coded_statements=coded, statements=b""))).ecg
+    assert (alone.statements, alone.confirmed) == (("LVH_PR AND AFIB", "Call the ward"), True)
+    both = read_with(reader, join(sections_with(coded_statements=coded))).ecg
+    assert both.statements == (*CHEST.statements, "Call the ward")
+    assert both.other_text == ("Coded statement: LVH_PR AND AFIB", "Coded statement: 1+2")
+    cut = read_with(reader, join(sections_with(coded_statements=coded[:-8]))).ecg
+    assert cut.statements == CHEST.statements and "damaged" in cut.notices[0]
+
+
 def test_pacemaker_spikes_and_the_rates_after_them():
     body = struct.pack("<BBHH", 0, 2, 29999, 19999) + struct.pack("<HhHh", 400, 900, 1250, 900) + bytes(12)
     body += struct.pack("<HBB3H", 2, 0, 0, 71, 29999, 410)
@@ -196,7 +236,7 @@ def test_what_the_format_cannot_hold_is_an_error():
 FINE_BEATS = tuple(resample(trace.part(0, 400), 1000) for trace in ECG.traces)
 
 
-@pytest.mark.parametrize("ecg", [full_record(), replace(ECG, medians=FINE_BEATS), printout(3, ["II"])])
+@pytest.mark.parametrize("ecg", [worded_record(), replace(ECG, medians=FINE_BEATS), printout(3, ["II"])])
 def test_biosig_reads_the_same_samples(ecg, tmp_path):
     """It starts every lead at 0, also the later columns of a printout."""
     columns = biosig(write(ecg), tmp_path)
