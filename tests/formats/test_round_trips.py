@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 
 from gateway.convert import read, write
 from gateway.ecg.leads import LEAD_NUMBERS, LIMB_LEADS
+from gateway.ecg.notices import notices_of
 from gateway.ecg.patient import Patient
 from gateway.ecg.record import Acquisition, Ecg, Measurement, Provenance, Recovery
 from gateway.ecg.trace import Trace
 from tests.support.needs import corpus
-from tests.support.records import assert_same_signal, with_gap
+from tests.support.records import assert_same_signal, with_gap, worded_record
 from tests.support.validators import aecg_schema_errors, dciodvfy_errors
 
 LOSSLESS = ("aecg", "dicom", "scp")
@@ -88,6 +89,15 @@ def test_a_date_without_a_time_stays_one(format):
     acquisition = Acquisition(datetime(2024, 3, 14), date_only=True)
     back = through(Ecg((Trace("II", np.zeros(9), 500),), acquisition=acquisition), format)
     assert replace(back.acquisition, filters=acquisition.filters) == acquisition
+
+
+@pytest.mark.parametrize("format", LOSSLESS)
+def test_what_stands_beside_the_statements_passes_each_format(format):
+    ecg = worded_record()
+    back = through(ecg, format)
+    for name in ("measurements", "statements", "urgent", "confirmed_by", "paced", "text_by_ocr"):
+        assert getattr(back, name) == getattr(ecg, name)
+    assert (back.patient.age, set(notices_of(back))) == (ecg.patient.age, set(notices_of(ecg)))
 
 
 def test_real_files_keep_every_sample_in_valid_outputs(tmp_path):
