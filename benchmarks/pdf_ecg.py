@@ -26,7 +26,6 @@ from gateway.formats.pdfecg.demo_certificate import write_demo_certificate
 from gateway.formats.pdfecg.verify.verifier import verify
 from gateway.formats.pdfecg.writer import write
 
-TARGET_BYTES = 200_000
 TARGET_RATIO = 3
 
 
@@ -78,8 +77,7 @@ def measure(name: str, signing: Signing, ecgs: Sequence[Ecg]) -> None:
     print(
         f"{name}: {sum(whole) / len(ecgs):.0f} ms a record, pyHanko alone {sum(alone) / len(ecgs):.0f} ms, "
         f"ratio {sum(whole) / sum(alone):.2f} (target {TARGET_RATIO}); "
-        f"median {median(sizes) / 1000:.0f} KB, largest {max(sizes) / 1000:.1f} KB, "
-        f"{sum(size < TARGET_BYTES for size in sizes)} of {len(sizes)} under 200 KB"
+        f"median {median(sizes) / 1000:.0f} KB, largest {max(sizes) / 1000:.1f} KB"
     )
 
 

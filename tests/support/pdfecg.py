@@ -1,19 +1,25 @@
 """Records that strain a report's layout, and tools to change a finished PDF-ECG."""
 
 import io
+import re
+import subprocess
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
 import pikepdf
+from PIL import Image
 
-from gateway.ecg.options import Signing, WriteOptions
-from gateway.ecg.patient import Patient
-from gateway.ecg.record import Mark, MarkKind, Measurement, Provenance, Recovery, Study
+from gateway.ecg.options import ReadOptions, Signing, SourceFile, WriteOptions
+from gateway.ecg.patient import Age, Patient
+from gateway.ecg.record import Mark, MarkKind, Measurement, Provenance, Recovery, Study, TextPicture
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.formats.pdfecg.demo_certificate import write_demo_certificate
+from gateway.formats.pdfecg.reader import read
 from gateway.formats.pdfecg.verify.verifier import verify
 from gateway.formats.pdfecg.writer import write
 from tests.support.cuts import cut
+from tests.support.needs import tool
 
 LAYOUTS = ("3x4", "3x4+1", "3x4+3", "6x2", "12x1")
 NAMES = {
@@ -53,6 +59,33 @@ def printout():
         absent = (trace.times % 2.5 > 1.5) & (trace.times % 2.5 < 1.8) & (trace.lead in ("II", "V2"))
         traces.append(replace(trace, samples=np.where(absent, np.nan, trace.samples), resolution=None))
     return replace(ecg, traces=tuple(traces), provenance=Provenance(Recovery.SCAN, layout="3x4+1"))
+
+
+def text_picture(mode="L", width=120.0, height=20.0):
+    """Bands of noise for lines of text, 5 mm apart, at 4 pixels a millimetre."""
+    pixels = np.random.default_rng(0).integers(0, 256, (round(4 * height), 400, 3), np.uint8)
+    pixels[np.arange(len(pixels)) % 20 >= 14] = 255
+    png = io.BytesIO()
+    Image.fromarray(pixels).convert(mode).save(png, "PNG")
+    return TextPicture(png.getvalue(), width, height)
+
+
+def annotated():
+    """A scan with every kind of text that a record can have."""
+    ecg = printout()
+    return replace(
+        ecg,
+        patient=replace(ecg.patient, birth_date=None, age=Age(7, "months")),
+        acquisition=replace(ecg.acquisition, electrode_placement="Mason-Likar"),
+        measurements={name: 101.0 + number for number, name in enumerate(Measurement)},
+        notices=("Lead V2 may be wrong from 5 to 6 s.", "A speed of 50 mm/s was assumed."),
+        urgent=True,
+        other_text=("Room: 12", "Test reason: chest pain"),
+        confirmed=True,
+        confirmed_by="Dr. Ann Example",
+        paced=True,
+        text_pictures=(text_picture(), text_picture("RGB", 60, 10), text_picture("1", 90, 10)),
+    )
 
 
 def awkward_records():
@@ -95,6 +128,17 @@ def awkward_records():
 
 def report(ecg=None, **options):
     return write(ecg or quick_ecg(), WriteOptions(**options))
+
+
+def page_text(data, page=None):
+    pages = ["-f", str(page), "-l", str(page)] if page else []
+    command = [tool("pdftotext"), "-layout", *pages, "-", "-"]
+    text = subprocess.run(command, input=data, capture_output=True, check=True).stdout.decode()
+    return re.sub(" +", " ", "".join(char for char in text if unicodedata.category(char) != "Cf"))
+
+
+def read_back(data):
+    return read(SourceFile(data), ReadOptions())
 
 
 def demo_signing(folder, **more):

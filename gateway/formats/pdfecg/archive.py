@@ -7,32 +7,20 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import deflate
-from pikepdf import Array, Dictionary, Name, Object, ObjectStreamMode, Pdf, StreamDecodeLevel, String
+from pikepdf import Array, Dictionary, Name, Object, Pdf, StreamDecodeLevel, String
 
 from gateway.formats.aecg.codes import lead_code
 from gateway.formats.pdfecg.canvas import Canvas
 from gateway.formats.pdfecg.layers import POINTS_PER_MM, Scale, TraceName
+from gateway.formats.pdfecg.pictures import PIXEL_FORMATS, Picture
 from gateway.formats.pdfecg.plot import TRACE_WIDTH, PlottedTrace
 from gateway.formats.pdfecg.text.embedding import Fonts
 from gateway.formats.pdfecg.wording import PRODUCER
 
-
-class _Packing(NamedTuple):
-    level: int
-    """libdeflate's."""
-    x_decimals: int = 3
-    object_streams: ObjectStreamMode = ObjectStreamMode.disable
-
-
-_QUICK = _Packing(6)
-_THOROUGH = _Packing(10)  # Saves a tenth and takes six times as long.
-_TIGHTEST = _Packing(12, 2, ObjectStreamMode.generate)  # Two decimals place a sample within 0.07 ms.
-_SMALL_ENOUGH = 193_500  # Bytes that stay under 200 KB with a signature.
-_WITHIN_REACH = 235_000
-_THOROUGH_SAVING = 16_000
+_COMPRESSION = 6  # Of libdeflate. Level 10 saves a tenth and takes six times as long.
 _TITLE = "ECG report"
 _XMP = f"""<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>
 <x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">
@@ -71,23 +59,16 @@ class Report:
 
 def assemble(report: Report) -> bytes:
     """The unsigned file. It holds no clock time and nothing random."""
-    data = _assemble(report, _QUICK)
-    if _SMALL_ENOUGH < len(data) <= _SMALL_ENOUGH + _THOROUGH_SAVING:
-        data = _assemble(report, _THOROUGH)
-    return _assemble(report, _TIGHTEST) if _SMALL_ENOUGH < len(data) <= _WITHIN_REACH else data
-
-
-def _assemble(report: Report, packing: _Packing) -> bytes:
-    pdf, level = Pdf.new(), packing.level
+    pdf = Pdf.new()
     layers = _Layers(
         pdf, report.scale, report.sequence_sets, [trace for page in report.pages for trace in page.traces]
     )
     font_resources = pdf.make_indirect(report.fonts.embed(pdf))
     for page in report.pages:
-        _add_page(pdf, packing, page, layers, font_resources)
+        _add_page(pdf, page, layers, font_resources)
     root = pdf.Root
     root.OCProperties = layers.properties()
-    files = {each.name: _attach(pdf, level, each) for each in report.attachments}
+    files = {each.name: _attach(pdf, each) for each in report.attachments}
     root.AF = Array(list(files.values()))
     listed = [item for name in sorted(files) for item in (String(name), files[name])]
     root.Names = Dictionary(EmbeddedFiles=Dictionary(Names=listed))
@@ -96,7 +77,7 @@ def _assemble(report: Report, packing: _Packing) -> bytes:
             Type=Name.OutputIntent,
             S=Name.GTS_PDFA1,
             OutputConditionIdentifier="sRGB IEC61966-2.1",
-            DestOutputProfile=_stream(pdf, level, _srgb_profile(), N=3),
+            DestOutputProfile=_stream(pdf, _srgb_profile(), N=3),
         )
     ]
     root.Metadata = pdf.make_stream(_XMP.encode(), Type=Name.Metadata, Subtype=Name.XML)
@@ -106,7 +87,7 @@ def _assemble(report: Report, packing: _Packing) -> bytes:
     output = io.BytesIO()
     pdf.save(
         output, force_version="1.7", deterministic_id=True, fix_metadata_version=False,
-        stream_decode_level=StreamDecodeLevel.none, object_stream_mode=packing.object_streams,
+        stream_decode_level=StreamDecodeLevel.none,
     )  # fmt: skip
     return output.getvalue()
 
@@ -141,26 +122,36 @@ def _trace_names(traces: Sequence[PlottedTrace]) -> list[TraceName]:
     return names
 
 
-def _add_page(pdf: Pdf, packing: _Packing, page: Page, layers: _Layers, fonts: Object) -> None:
-    canvas, level = page.canvas, packing.level
+def _add_page(pdf: Pdf, page: Page, layers: _Layers, fonts: Object) -> None:
+    canvas = page.canvas
     properties = {"/Main": layers.main}
-    contents = [_stream(pdf, level, b"/OC /Main BDC q\n%s\nQ EMC\n" % canvas.content())]
+    contents = [_stream(pdf, b"/OC /Main BDC q\n%s\nQ EMC\n" % canvas.content())]
     for number, trace in enumerate(page.traces):
         group = trace.stretch.source.sequence_set
         properties |= {f"/S{group}": layers.sets[group], f"/T{number}": layers.traces[trace]}
         opening = b"/OC /S%d BDC /OC /T%d BDC q 0 0 0 RG %g w 1 J 1 j\n" % (group, number, TRACE_WIDTH)
-        contents.append(_stream(pdf, level, opening + trace.path(packing.x_decimals) + b"S Q EMC EMC\n"))
+        contents.append(_stream(pdf, opening + trace.path() + b"S Q EMC EMC\n"))
     size = (round(canvas.width * POINTS_PER_MM, 3), round(canvas.height * POINTS_PER_MM, 3))
     added = pdf.add_blank_page(page_size=size)
     added.obj.Contents = Array(contents)
     added.obj.Resources = Dictionary(Font=fonts, Properties=Dictionary(properties))
+    if canvas.pictures:
+        images = {name: _image(pdf, picture) for name, picture in canvas.pictures.items()}
+        added.obj.Resources.XObject = Dictionary(images)
 
 
-def _attach(pdf: Pdf, level: int, attachment: Attachment) -> Object:
+def _image(pdf: Pdf, picture: Picture) -> Object:
+    space, bits = PIXEL_FORMATS[picture.mode]
+    return _stream(
+        pdf, picture.pixels, Type=Name.XObject, Subtype=Name.Image, Width=picture.columns,
+        Height=picture.rows, ColorSpace=Name(space), BitsPerComponent=bits,
+    )  # fmt: skip
+
+
+def _attach(pdf: Pdf, attachment: Attachment) -> Object:
     checksum = hashlib.md5(attachment.data, usedforsecurity=False).digest()
     stream = _stream(
         pdf,
-        level,
         attachment.data,
         Type=Name.EmbeddedFile,
         Subtype=Name(f"/{attachment.media_type}"),
@@ -178,8 +169,10 @@ def _attach(pdf: Pdf, level: int, attachment: Attachment) -> Object:
     )
 
 
-def _stream(pdf: Pdf, level: int, data: bytes, **entries: Any) -> Object:
-    return pdf.make_stream(bytes(deflate.zlib_compress(data, level)), Filter=Name.FlateDecode, **entries)
+def _stream(pdf: Pdf, data: bytes, **entries: Any) -> Object:
+    return pdf.make_stream(
+        bytes(deflate.zlib_compress(data, _COMPRESSION)), Filter=Name.FlateDecode, **entries
+    )
 
 
 @cache

@@ -11,16 +11,18 @@ from gateway.formats.pdfecg.verify.verifier import load_trust, verify
 _DISCREET = {
     "patient": "The patient on the page is not the one in the embedded aECG.",
     "time": "The time on the page is not the one in the embedded aECG.",
-    "findings": "The measurements or statements on the page are not those in the embedded aECG.",
+    "findings": "The measurements, statements or notices on the page are not those in the embedded aECG.",
     "additions": "The page has words or marks that do not follow from the embedded aECG.",
 }
 
 
 def read(file: SourceFile, options: ReadOptions) -> Reading:
     verification = verify(file.data, load_trust(options.trust), options)
-    assert verification.reading is not None
+    reading = verification.reading
+    assert reading is not None and reading.ecg is not None
+    pictures = tuple(picture.as_text_picture() for picture in verification.pictures)
     checks = tuple(map(_as_check, verification.findings))
-    return replace(verification.reading, checks=checks + verification.reading.checks)
+    return replace(reading, ecg=replace(reading.ecg, text_pictures=pictures), checks=checks + reading.checks)
 
 
 def _as_check(finding: Finding) -> Check:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gateway.ecg.leads import in_lead_order
 from gateway.ecg.patient import Patient
-from gateway.ecg.record import Ecg, Filters, Measurement
+from gateway.ecg.record import QTC_FORMULAS, Ecg, Filters, Measurement
 from gateway.formats.pdfecg.text.direction import is_right_to_left
 from gateway.formats.pdfecg.text.shaping import printable
 from gateway.formats.stamp import PICTURES, PRODUCT
@@ -17,6 +17,19 @@ from gateway.formats.stamp import PICTURES, PRODUCT
 PRODUCER = PRODUCT
 UNKNOWN = "unknown"
 INTERPRETATION = "Interpretation:"
+NOTICES = "Notices:"
+OTHER_TEXT = "Other text on the source, not part of the interpretation:"
+LONG_FIELDS = "Fields that are cut short on the first page, in full:"
+SOURCE_TEXT = "Picture of the source's own text, as it was scanned:"
+POINTERS = {
+    SOURCE_TEXT: ("Source text:", "pictured on page"),
+    OTHER_TEXT: ("Other text:", "see page"),
+    LONG_FIELDS: ("Long fields:", "in full on page"),
+}
+"""How the header refers to what stands only on further pages, by its heading."""
+URGENT = "URGENT (marked by the source)"
+BY_OCR = "Read by OCR"
+CONFIRMED_BY, AGE, PACED = "Confirmed by:", "Age:", "Paced:"
 CONTINUED = "Continued on page"
 CONFIRMATION = {True: "Confirmed report", False: "Unconfirmed report", None: "Review status unknown"}
 RECOVERED = {
@@ -33,17 +46,21 @@ class MeasurementRow(NamedTuple):
     unit: str
 
 
-# The header has room for seven; the last gives way to the others.
 MEASUREMENT_ROWS = (
     MeasurementRow("Vent. rate", (Measurement.HEART_RATE,), "bpm"),
     MeasurementRow("PR interval", (Measurement.PR,), "ms"),
     MeasurementRow("QRS duration", (Measurement.QRS,), "ms"),
     MeasurementRow("QT/QTc", (Measurement.QT, Measurement.QTC), "ms"),
+    *(MeasurementRow(f"QTc {formula}", (name,), "ms") for name, formula in QTC_FORMULAS.items()),
     MeasurementRow("P-R-T axes", (Measurement.P_AXIS, Measurement.QRS_AXIS, Measurement.T_AXIS), "°"),
     MeasurementRow("RR/PP", (Measurement.RR, Measurement.PP), "ms"),
     MeasurementRow("Atrial rate", (Measurement.ATRIAL_RATE,), "bpm"),
     MeasurementRow("P duration", (Measurement.P_DURATION,), "ms"),
 )
+
+
+def stated_rows(measurements: Mapping[Measurement, float]) -> list[MeasurementRow]:
+    return [row for row in MEASUREMENT_ROWS if any(name in measurements for name in row.names)]
 
 
 def measurement_values(row: MeasurementRow, measurements: Mapping[Measurement, float]) -> str:
@@ -72,10 +89,12 @@ def name_fields(patient: Patient) -> dict[str, str]:
 def details(ecg: Ecg) -> list[tuple[str, str]]:
     patient, time = ecg.patient, ecg.acquisition.time
     born = patient.birth_date
+    age = (_age(born, time.date()) if born and time else None) or patient.age
     rows = {
         "Date of birth:": born.isoformat() if born else UNKNOWN,
-        "Age:": _age(born, time.date()) if born and time else None,
+        AGE: str(age) if age else None,
         "Sex:": SEXES[patient.sex] if patient.sex else UNKNOWN,
+        PACED: {True: "Yes", False: "No", None: None}[ecg.paced],
         "Accession:": ecg.study.accession,
         "Referred by:": (ecg.study.referring_physician or "")
         .strip("^")
@@ -84,6 +103,17 @@ def details(ecg: Ecg) -> list[tuple[str, str]]:
         "Institution:": ecg.acquisition.institution,
     }
     return [(label, value) for label, value in rows.items() if value]
+
+
+def header_fields(ecg: Ecg) -> dict[str, str]:
+    """Labels and values of all that has one line in the header, and may be too long for it."""
+    fields = {
+        **name_fields(ecg.patient),
+        "ID:": printable(ecg.patient.id or "") or UNKNOWN,
+        **dict(details(ecg)),
+    }
+    physician = printable(ecg.confirmed_by or "")
+    return fields | ({CONFIRMED_BY: physician} if physician else {})
 
 
 def _age(born: date, day: date) -> str | None:

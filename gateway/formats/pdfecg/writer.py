@@ -1,38 +1,45 @@
 """The `pdf-ecg` output."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
+from gateway.ecg import limits
 from gateway.ecg.errors import WriteError
+from gateway.ecg.notices import notices_of, with_notices
 from gateway.ecg.options import SourceFile, WriteOptions
 from gateway.ecg.record import Ecg
 from gateway.ecg.trace import simultaneous_groups, unbroken
 from gateway.formats import fields, sniff
 from gateway.formats.aecg import writer as aecg
-from gateway.formats.pdfecg import header
+from gateway.formats.pdfecg import footer, pictures
 from gateway.formats.pdfecg.archive import Attachment, Page, Report, assemble
 from gateway.formats.pdfecg.canvas import PAPERS, Canvas
+from gateway.formats.pdfecg.header import Header
 from gateway.formats.pdfecg.layers import Scale
-from gateway.formats.pdfecg.layout import Sheet, lay_out
-from gateway.formats.pdfecg.plot import GRID_TOP, choose_scale, grid_height, mark_pacing, plot
+from gateway.formats.pdfecg.layout import lay_out
+from gateway.formats.pdfecg.plot import Grid, longest_row, mark_pacing, plot
+from gateway.formats.pdfecg.spacing import space_out
 from gateway.formats.pdfecg.text.embedding import Fonts
+from gateway.formats.pdfecg.text_pages import TextPages
 
 _XML = "text/xml"
 _FOOTER_GAP = 4.8  # mm from the grid to the first baseline below it.
+_MOST_CHARACTERS = 500_000  # About what the most pages hold; laying out more would only take long.
 
 
 def write(ecg: Ecg, options: WriteOptions) -> bytes:
     """The report with its aECG. With `options.signing` it is signed, or `WriteError` is raised."""
     if options.paper not in PAPERS:
         raise WriteError(f"unknown paper {options.paper!r}; the papers are {', '.join(PAPERS)}")
-    sheets = lay_out(ecg, options.report_layout)
-    scale = choose_scale(sheets, options.paper)
-    attachments = [
-        Attachment("aecg.xml", aecg.write(ecg, options), _XML, "Alternative", "The ECG as HL7 aECG")
-    ]
+    if sum(map(len, (*ecg.statements, *notices_of(ecg), *ecg.other_text))) > _MOST_CHARACTERS:
+        raise WriteError(f"the text is longer than a report's {_MOST_CHARACTERS} characters")
+    fonts = Fonts()
+    pages, scale = _pages(_as_stored(ecg), options, fonts)
+    shown = [picture for page in pages for picture in page.canvas.pictures.values()]
+    data = aecg.write(ecg, options) + pictures.listing(shown)
+    attachments = [Attachment("aecg.xml", data, _XML, "Alternative", "The ECG as HL7 aECG")]
     if options.attach_source and options.source:
         attachments.append(_source_attachment(options.source))
-    fonts = Fonts()
-    pages = _pages(_as_stored(ecg), sheets, scale, options, fonts)
     pdf = assemble(Report(pages, fonts, scale, len(simultaneous_groups(unbroken(ecg.traces))), attachments))
     if options.signing is None:
         return pdf
@@ -43,29 +50,45 @@ def write(ecg: Ecg, options: WriteOptions) -> bytes:
 
 def _as_stored(ecg: Ecg) -> Ecg:
     """With the findings as the aECG gives them back, since the page must agree with that."""
-    statements, confirmed = fields.split_report(filter(None, map(fields.printable, fields.report_lines(ecg))))
-    measurements = fields.measured(ecg.measurements)
-    return replace(ecg, statements=statements, confirmed=confirmed, measurements=measurements)
+    statements, confirmed = fields.split_report(_storable(fields.report_lines(ecg)))
+    placement = fields.printable(ecg.acquisition.electrode_placement or "")
+    stored = replace(
+        ecg,
+        statements=statements,
+        confirmed=confirmed,
+        measurements=fields.measured(ecg.measurements),
+        other_text=_storable(ecg.other_text),
+        confirmed_by=fields.printable(ecg.confirmed_by or ""),
+        acquisition=replace(ecg.acquisition, electrode_placement=placement),
+        notices=(),
+    )
+    return with_notices(stored, *_storable(notices_of(ecg)))
 
 
-def _pages(ecg: Ecg, sheets: list[Sheet], scale: Scale, options: WriteOptions, fonts: Fonts) -> list[Page]:
-    height = grid_height(options.paper)
-    footer = GRID_TOP + height + _FOOTER_GAP
-    statements, text_pages = header.arrange_statements(ecg, len(sheets))
-    pacing = ecg.pacing_times
-    pages = []
-    for sheet in sheets:
-        canvas = Canvas(options.paper, fonts)
-        header.draw_header(canvas, ecg, statements)
-        pages.append(Page(canvas, plot(canvas, sheet, scale, height)))
-        mark_pacing(canvas, sheet, pacing, height)
-        header.draw_footer(canvas, ecg, sheet, scale, footer, sheets[-1].end)
-    for lines in text_pages:
-        pages.append(Page(Canvas(options.paper, fonts)))
-        header.draw_header(pages[-1].canvas, ecg, lines)
+def _storable(texts: Iterable[str]) -> tuple[str, ...]:
+    return tuple(filter(None, map(fields.printable, texts)))
+
+
+def _pages(ecg: Ecg, options: WriteOptions, fonts: Fonts) -> tuple[list[Page], Scale]:
+    header, paper = Header(ecg), options.paper
+    grid = Grid.below(header.bottom, paper)
+    sheets, scale = space_out(lay_out(ecg, options.report_layout, longest_row(paper)), grid.height)
+    text = TextPages(ecg, header.further, paper, fonts)
+    if len(sheets) + len(text.canvases) > limits.PAGES:
+        raise WriteError(f"the text needs more than a report's {limits.PAGES} pages")
+    starts = {heading: len(sheets) + index + 1 for heading, index in text.starts.items()}
+    footer_y, shown_until = grid.bottom + _FOOTER_GAP, max(each.sheet.end for each in sheets)
+    pacing, pages = ecg.pacing_times, []
+    for spaced in sheets:
+        canvas = Canvas(paper, fonts)
+        header.draw(canvas, starts)
+        pages.append(Page(canvas, plot(canvas, spaced, scale, grid)))
+        mark_pacing(canvas, spaced.sheet, pacing, grid)
+        footer.draw_footer(canvas, ecg, spaced.sheet, scale, footer_y, shown_until)
+    pages += map(Page, text.canvases)
     for number, page in enumerate(pages, 1):
-        header.draw_page_number(page.canvas, footer, number, len(pages))
-    return pages
+        footer.draw_page_number(page.canvas, footer_y, number, len(pages))
+    return pages, scale
 
 
 def _source_attachment(source: SourceFile) -> Attachment:

@@ -297,12 +297,16 @@ FORGERIES = {
     "false spike beside a trace": ("additions", "drawing", painted(b"300 335 m 300 355 l S")),
     "dark line through the page": ("additions", "drawing", painted(b"300.5 40 m 300.5 465 l S")),
     "words in the header": ("additions", "Sinus", painted(b"BT /F0 9 Tf 700 480 Td (Sinus) Tj ET")),
-    "age": ("additions", "25 years", in_page(b"(55 years)", b"(25 years)")),
+    "age": ("findings", "25 years", in_page(b"(55 years)", b"(25 years)")),
     "filter": ("additions", "Filter", in_page(b"150 Hz", b"15 Hz")),
     "birth date only on the page": (
         "additions",
         "1970-01-01",
-        in_data(b'<birthTime value="19700101"/>', b""),
+        both(
+            in_data(b'<birthTime value="19700101"/>', b""),
+            in_page(b"(Age:)", b"()"),
+            in_page(b"(55 years)", b"()"),
+        ),
     ),
     "trace removed with its layer": ("additions", '"I"', without_lead_one),
     "second aECG": ("structure", "more than one aECG", second_aecg),

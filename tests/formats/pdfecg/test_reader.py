@@ -241,7 +241,7 @@ def test_the_vector_reader_recovers_the_record_from_the_page_alone(layout, paper
     for trace in got.traces:
         difference = trace.samples - ecg.longest(trace.lead).at(trace.times)
         assert trace.seconds > 2.49 and np.nanmax(np.abs(difference - np.nanmedian(difference))) < 1
-    assert (got.patient, got.acquisition.time) == (ecg.patient, ecg.acquisition.time)
+    assert (replace(got.patient, age=None), got.acquisition.time) == (ecg.patient, ecg.acquisition.time)
     assert (got.measurements, got.statements, got.confirmed) == (ecg.measurements, ecg.statements, False)
 
 

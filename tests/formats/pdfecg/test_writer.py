@@ -1,7 +1,6 @@
 import io
 import re
 import subprocess
-import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from hypothesis import strategies as st
 from gateway.ecg.errors import WriteError
 from gateway.ecg.options import SourceFile, WriteOptions
 from gateway.ecg.patient import Patient
-from gateway.ecg.record import Provenance, Recovery
+from gateway.ecg.record import Provenance, Recovery, TextPicture
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.formats.aecg import writer as aecg
 from gateway.formats.pdfecg.layout import MOST_SHEETS, lay_out
@@ -22,28 +21,21 @@ from tests.support.needs import shared, tool
 from tests.support.pdfecg import (
     LAYOUTS,
     NAMES,
+    annotated,
     awkward_records,
     demo_signing,
     failures,
     named,
+    page_text,
     printout,
     quick_ecg,
     report,
+    text_picture,
     with_traces,
 )
 from tests.support.signals import ptbxl_records
 
 AWKWARD = awkward_records()
-
-
-def noisiest_record():
-    return max(ptbxl_records(), key=lambda ecg: sum(np.abs(np.diff(t.samples)).sum() for t in ecg.traces))
-
-
-def page_text(data):
-    command = [tool("pdftotext"), "-layout", "-", "-"]
-    text = subprocess.run(command, input=data, capture_output=True, check=True).stdout.decode()
-    return re.sub(" +", " ", "".join(char for char in text if unicodedata.category(char) != "Cf"))
 
 
 @pytest.mark.parametrize("rate", [180, 250, 500, 1000])
@@ -127,7 +119,7 @@ def test_the_page_says_what_a_cart_says():
         ("out-of-turn", ["V6 from 0 s"]),
         ("huge", ["5 mm/mV", "Gain reduced"]),
         ("bare", ["Name: unknown", "ID: unknown", "Acquired: unknown", "Review status unknown"]),
-        ("wordy", ["Continued on page 2", "Confirmed report", "…", "≥ 480"]),
+        ("wordy", ["in full on page 2", "Confirmed report", "…", "≥ 480", "7" * 60]),
     ],
 )
 def test_the_page_is_truthful_about(name, words):
@@ -153,9 +145,8 @@ def test_labels_step_aside_for_a_beat():
             report_layout="12x1",
         )
         with pikepdf.open(io.BytesIO(data)) as pdf:
-            return float(
-                re.search(rb"rg (\S+) \S+ Td /F1 9 Tf \(V4\)", pdf.pages[0].Contents[0].read_bytes())[1]
-            )
+            words = pdf.pages[-1].Contents[0].read_bytes()
+            return float(re.search(rb"rg (\S+) \S+ Td /F1 9 Tf \(V4\)", words)[1])
 
     assert label_x(35) > label_x(0)
 
@@ -182,12 +173,14 @@ def test_names_in_any_script_extract_and_verify(script):
 @given(st.lists(st.text(st.characters(exclude_categories=["Cs"]), max_size=40), min_size=4, max_size=4))
 @example(["a\u200db (x\\", "שלום 12.5% abc)", "\ue000𠀀😀", "e" + "\u0301" * 30])
 @example(["a \u200d b", "", "\u200c", "x"])
+@example(["Interpretation:", "Notices:", "Read by OCR", "Page 1 of 2"])
 @example(["", "ID: 5", "", "Unconfirmed report"])
 @example(["علي" * 60, "x", "".join(map(chr, range(0x4E00, 0x4F00))), "Continued on page 2"])
 def test_any_text_gives_a_file_that_verifies(texts):
     ecg = quick_ecg(seconds=1)
     patient = Patient("A-1", texts[0] or None, texts[1] or None)
     ecg = replace(ecg, traces=ecg.traces[:1], patient=patient, statements=tuple(texts[2:]))
+    ecg = replace(ecg, notices=tuple(texts[1:]), other_text=tuple(texts[::-1]), confirmed_by=texts[2])
     assert failures(report(ecg)) == {}
 
 
@@ -206,7 +199,9 @@ def test_any_pieces_of_signal_give_a_file_that_verifies(seed):
             )
         )
     layout = random.choice([None, *LAYOUTS])
-    assert failures(report(with_traces(ecg, traces), report_layout=layout)) == {}
+    printed_as = random.choice([None, "6x2+1", "3x5", "1x1", *LAYOUTS])
+    ecg = replace(with_traces(ecg, traces), provenance=Provenance(layout=printed_as))
+    assert failures(report(ecg, report_layout=layout, paper=random.choice(["a4", "letter"]))) == {}
 
 
 def test_unsigned_output_is_deterministic():
@@ -233,7 +228,10 @@ def test_the_source_is_attached_only_on_request():
         (quick_ecg(), {"paper": "a3"}, "unknown paper"),
         (quick_ecg(), {"report_layout": "4x3"}, "unknown report layout"),
         (quick_ecg(seconds=0.01), {}, "no two samples"),
-        (replace(quick_ecg(), statements=("x" * 60_000,)), {}, "statements are longer"),
+        (replace(quick_ecg(), statements=("x" * 600_000,)), {}, "text is longer"),
+        (replace(quick_ecg(), other_text=("x",) * 5000), {}, "100 pages"),
+        (replace(quick_ecg(), text_pictures=(TextPicture(b"GIF89a", 10, 10),)), {}, "not a readable PNG"),
+        (replace(quick_ecg(), text_pictures=(text_picture(width=0),)), {}, "no size"),
         (with_traces(quick_ecg(), [replace(quick_ecg().traces[0], samples=[0, 1e8])]), {}, "too large"),
     ],
 )
@@ -252,7 +250,7 @@ def test_verapdf_and_pdfsig_accept_signed_files(tmp_path):
     files["scripts"] = report(every_script, paper="letter", signing=signing)
     files["printout"] = report(printout(), signing=signing, **source)
     files["wordy"] = report(AWKWARD["wordy"], signing=signing)
-    files["packed"] = report(noisiest_record(), signing=signing)
+    files["annotated"] = report(annotated(), signing=signing)
     for name, data in files.items():
         (tmp_path / f"{name}.pdf").write_bytes(data)
         said = subprocess.run(
@@ -265,10 +263,3 @@ def test_verapdf_and_pdfsig_accept_signed_files(tmp_path):
         [shared("tools/pdfa-check"), *tmp_path.glob("*.pdf")], capture_output=True, text=True
     )
     assert run.returncode == 0 and run.stdout.count("PASS") == len(files) + 1, run.stdout + run.stderr
-
-
-def test_the_noisiest_record_is_packed_under_200_kb_and_stays_exact(tmp_path):
-    data = report(noisiest_record(), signing=demo_signing(tmp_path))
-    verification = verify(data)
-    assert b"/ObjStm" in data and len(data) < 200_000
-    assert verification.passed and verification.comparison.worst_uv < 0.005

@@ -24,11 +24,11 @@ def fit(text: str, room: float, size: float, smallest: float, bold: bool = False
     return text[:length].rstrip() + ELLIPSIS, smallest
 
 
-def wrap(text: str, room: float, size: float) -> list[str]:
+def wrap(text: str, room: float, size: float, bold: bool = False) -> list[str]:
     """Lines, broken at spaces where there are any."""
     rest, lines = printable(text), []
-    while len(rest) > LONGEST_LINE or text_width(rest, size) > room:
-        length = _longest_start(rest, room, size, False)
+    while len(rest) > LONGEST_LINE or text_width(rest, size, bold) > room:
+        length = _longest_start(rest, room, size, bold)
         space = rest.rfind(" ", 0, length + 1)
         length = space if space > length // 2 else length
         lines.append(rest[:length])

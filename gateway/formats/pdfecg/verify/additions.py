@@ -12,27 +12,28 @@ from gateway.formats.pdfecg.text.fitting import ELLIPSIS
 from gateway.formats.pdfecg.verify.details import is_printed_as
 from gateway.formats.pdfecg.verify.finding import quoted
 from gateway.formats.pdfecg.verify.ink import AT_THE_END, looks_like, other_paints, plot_area
-from gateway.formats.pdfecg.verify.paint import Box, Kind, Paint, PaintedPage
-from gateway.formats.pdfecg.verify.shapes import STRAIGHT, pulse_height
+from gateway.formats.pdfecg.verify.paint import LEAST_CONTRAST, WHITE, Box, Kind, Paint, PaintedPage, contrast
+from gateway.formats.pdfecg.verify.shapes import STRAIGHT, oblique_count, pulse_height
 from gateway.formats.pdfecg.verify.traces import PrintedTrace
 from gateway.formats.pdfecg.verify.words import PageText
 
 _NUMBER = r"-?[\d.]+(e[+-]\d+)?"
-_CHECKED_ELSEWHERE = rf"(Name|Last name|First name|ID|Acquired):.*|{_NUMBER} mm/(s|mV)"
+_POINTERS = "|".join(rf"{label}( {words} \d+)?|{words} \d+" for label, words in wording.POINTERS.values())
+_CHECKED_ELSEWHERE = rf"(Name|Last name|First name|ID|Acquired):.*|{_NUMBER} mm/(s|mV)|{_POINTERS}"
 _OF_THE_LAYOUT = (
     rf"Layout: \d+x\d+(\+\d+)?( simultaneous| sequential)?|Page \d+ of \d+|from {_NUMBER} s"
     rf"|{_NUMBER} to {_NUMBER} s of {_NUMBER} s|The signal after {_NUMBER} s is only in the attached aECG"
 )
 _NOT_FROM_THE_DATA = re.compile(f"{_CHECKED_ELSEWHERE}|{_OF_THE_LAYOUT}")
-_LABEL = re.compile(r"(Date of birth|Age|Sex|Accession|Referred by|Institution): ?")
+_LABEL = re.compile(r"(Date of birth|Age|Sex|Paced|Confirmed by|Accession|Referred by|Institution): ?")
 _SHORTEST_RULE = 100 * POINTS_PER_MM
 _LARGEST_MARK = 3 * POINTS_PER_MM  # A column's tick, or a pacemaker's triangle.
 
 
 def added_words(text: PageText, traces: Sequence[PrintedTrace], ecg: Ecg) -> Iterator[str]:
     leads = {trace.data.lead for trace in traces if trace.data}
-    known = {*_words_of(ecg), *leads, *(text.statements or ())}
-    for phrase in (phrase.text for phrase in text.phrases):
+    known = {*_words_of(ecg), *leads}
+    for phrase in (phrase.text for phrase in text.outside_blocks(text.phrases)):
         if phrase in known or canonical_lead(phrase) in leads or _NOT_FROM_THE_DATA.fullmatch(phrase):
             continue
         label = _LABEL.match(phrase)
@@ -52,12 +53,14 @@ def added_marks(page: PaintedPage, traces: Sequence[PrintedTrace]) -> Iterator[s
 
 def _words_of(ecg: Ecg) -> Iterator[str]:
     yield from (
-        wording.INTERPRETATION,
+        wording.URGENT,
+        wording.BY_OCR,
         wording.CONFIRMATION[ecg.confirmed],
         wording.GAIN_REDUCED,
         wording.UNKNOWN,
     )
     yield from (value for _, value in wording.details(ecg))
+    yield ecg.confirmed_by or wording.UNKNOWN
     yield from wording.filter_settings(ecg.acquisition.filters)
     yield f"Device: {ecg.acquisition.device}"
     yield from filter(None, (wording.RECOVERED.get(ecg.provenance.recovery), wording.clipping_notice(ecg)))
@@ -77,7 +80,9 @@ def _is_paper(paint: Paint, path: Floats, traces: Sequence[PrintedTrace], area: 
     thickness, length = sorted((box.width, box.height))
     is_clear = area is None or not box.meets(area)
     if paint.kind is not Kind.STROKE:
-        return paint.kind is Kind.FILL and is_clear and length <= _LARGEST_MARK
+        is_band = len(path) <= 6 and not oblique_count([path]) and box.width >= _SHORTEST_RULE
+        is_pale = contrast(paint.colour, WHITE) < LEAST_CONTRAST
+        return paint.kind is Kind.FILL and is_clear and (length <= _LARGEST_MARK or (is_band and is_pale))
     if thickness > STRAIGHT:
         return is_clear and pulse_height(path) is not None
     if length >= _SHORTEST_RULE:

@@ -234,7 +234,9 @@ class _Painter:
         elif operator == "sh":
             self._add(Kind.PICTURE, [transform(corners(*self._state.clip), IDENTITY)], Ink())
         else:
-            self._add(Kind.PICTURE, [transform(corners(0, 0, 1, 1), self._state.matrix)], Ink())
+            outline = transform(corners(0, 0, 1, 1), self._state.matrix)
+            oddities = ("transparent",) if self._state.fill.opacity < 1 else ()
+            self._add(Kind.PICTURE, [outline], Ink(), image=source, oddities=oddities)
 
     def _form(self, form: Any) -> None:
         if self._depth >= DEEPEST_NESTING:

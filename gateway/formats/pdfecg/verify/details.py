@@ -1,4 +1,4 @@
-"""Compares the printed patient, time and findings with the data.
+"""Compares the printed patient and time with the data.
 
 The format fixes no wording. A labelled field must agree; without labels, the value must stand somewhere.
 """
@@ -13,7 +13,6 @@ from gateway.ecg.leads import canonical_lead
 from gateway.ecg.patient import Patient
 from gateway.ecg.record import Ecg
 from gateway.formats.pdfecg import wording
-from gateway.formats.pdfecg.text.direction import is_right_to_left
 from gateway.formats.pdfecg.text.fitting import ELLIPSIS, LONGEST_LINE
 from gateway.formats.pdfecg.text.shaping import as_printed, printable
 from gateway.formats.pdfecg.verify.dates import dates_match, times_match
@@ -57,10 +56,10 @@ def check_patient(pages: Sequence[PageText], patient: Patient) -> Finding:
     for page in pages:
         for value in _values(page, _BORN):
             if patient.birth_date and False in dates_match(value, patient.birth_date)[:1]:
-                faults.append(_differs(page, "date of birth", value, str(patient.birth_date)))
+                faults.append(differs(page, "date of birth", value, str(patient.birth_date)))
         for value in _values(page, _SEX):
             if patient.sex and _SEXES.get(_NEXT_FIELD.sub("", value).lower(), patient.sex) != patient.sex:
-                faults.append(_differs(page, "sex", value, wording.SEXES[patient.sex]))
+                faults.append(differs(page, "sex", value, wording.SEXES[patient.sex]))
     return judge("patient", faults, "The printed patient is the data's.")
 
 
@@ -68,7 +67,7 @@ def check_time(pages: Sequence[PageText], ecg: Ecg) -> Finding:
     time, born = ecg.acquisition.time, ecg.patient.birth_date
     labelled = [(page, value) for page in pages for value in _values(page, _ACQUIRED)]
     if time is None:
-        faults = [_differs(page, "time", value, None) for page, value in labelled if re.search(r"\d", value)]
+        faults = [differs(page, "time", value, None) for page, value in labelled if re.search(r"\d", value)]
         return judge("time", faults, "") if faults else Finding("time", None, "The data has no time.")
     said = ecg.acquisition.iso_time(" ")
     faults, compared = [], False
@@ -86,74 +85,12 @@ def check_time(pages: Sequence[PageText], ecg: Ecg) -> Finding:
         agrees = all if own else any
         if any(found and not agrees(found) for found in (days, hours)) or (own and not days + hours):
             faults.append(
-                _differs(page, "time", own[0], said) if own else f"Page {page.number} is not dated {said}."
+                differs(page, "time", own[0], said) if own else f"Page {page.number} is not dated {said}."
             )
         compared |= bool(days or hours)
     if not compared and not faults:
         return Finding("time", None, "The pages give no time.")
     return judge("time", faults, "The printed time is the data's.")
-
-
-def check_findings(pages: Sequence[PageText], ecg: Ecg, complete: bool) -> Finding:
-    """`complete`: the writer is known to put into the data all that it prints."""
-    faults, compared = [], False
-    for page, row in product(pages, wording.MEASUREMENT_ROWS):
-        stated = [ecg.measurements.get(name) for name in row.names]
-        for value in (value for label, value in page.fields if label == row.label.lower()):
-            printed = re.findall(r"-?\d+(?:\.\d+)?|\*", value)
-            compared |= any(each is not None for each in stated)
-            if not all(_same_number(*pair, complete) for pair in zip(printed, stated, strict=False)):
-                faults.append(
-                    _differs(page, row.label, value, wording.measurement_values(row, ecg.measurements))
-                )
-    if complete:
-        faults += _statement_faults(pages, ecg)
-        notice = wording.RECOVERED.get(ecg.provenance.recovery)
-        if notice and all(each.text != notice for each in pages[0].loose):
-            faults.append("The data was recovered from a printout, but the page does not say so.")
-    if not compared and not complete:
-        return Finding("findings", None, "The pages give no measurements in a known wording.")
-    return judge("findings", faults, "The printed findings are the data's.")
-
-
-def is_our_wording(pages: Sequence[PageText]) -> bool:
-    """Tells our own reports by their look, since metadata is easily changed."""
-    return any(
-        page.statements is not None
-        and any(each.text in wording.CONFIRMATION.values() for each in page.loose)
-        and any(label == "layout" for label, _ in page.fields)
-        for page in pages
-    )
-
-
-def _same_number(printed: str, stated: float | None, complete: bool) -> bool:
-    if printed == "*" or stated is None:
-        return not complete or (printed == "*" and stated is None)
-    return abs(float(printed) - stated) < 1
-
-
-def _statement_faults(pages: Sequence[PageText], ecg: Ecg) -> Iterator[str]:
-    """Each sheet has all statements, or their start and a pointer to the pages that have them all."""
-    blocks = [page.statements or [] for page in pages]
-    cut = [lines[:-1] for lines in blocks if lines and re.fullmatch(rf"{wording.CONTINUED} \d+", lines[-1])]
-    if cut and not _are_statements(blocks[0], ecg):
-        whole = [line for lines in blocks[len(cut) :] for line in lines]
-        agree = _are_statements(whole, ecg) and all(lines == whole[: len(lines)] for lines in cut)
-    else:
-        agree = all(_are_statements(lines, ecg) for lines in blocks)
-    if not agree:
-        yield "The printed statements are not the data's."
-    for page in pages:
-        status = [phrase.text for phrase in page.loose if phrase.text in wording.CONFIRMATION.values()]
-        if status != [wording.CONFIRMATION[ecg.confirmed]]:
-            yield _differs(page, "status", " ".join(status), wording.CONFIRMATION[ecg.confirmed])
-
-
-def _are_statements(lines: Sequence[str], ecg: Ecg) -> bool:
-    printed, stated = _squeezed("".join(lines)), _squeezed("".join(map(as_printed, ecg.statements)))
-    if is_right_to_left(stated):  # The order on the page then depends on where the lines break.
-        return sorted(printed) == sorted(stated)
-    return printed == stated
 
 
 def _name_faults(pages: Sequence[PageText], patient: Patient) -> Iterator[str]:
@@ -167,7 +104,7 @@ def _name_faults(pages: Sequence[PageText], patient: Patient) -> Iterator[str]:
         for value in _values(page, label):
             labelled |= label is not _GIVEN
             if not is_printed_as(value, stated) and not _spells(_NEXT_FIELD.sub("", value), part):
-                yield _differs(page, "name", value, stated)
+                yield differs(page, "name", value, stated)
     needed = _words(as_printed(f"{patient.family or ''} {patient.given or ''}"))
     if not labelled and needed - {
         word for page in pages for each in page.phrases for word in _words(each.text)
@@ -195,7 +132,7 @@ def _id_faults(pages: Sequence[PageText], patient: Patient) -> Iterator[str]:
     labelled = [(page, value) for page in pages for value in _values(page, _ID)]
     for page, value in labelled:
         if not any(is_printed_as(each, patient.id) for each in (value, _NEXT_FIELD.sub("", value))):
-            yield _differs(page, "ID", value, patient.id)
+            yield differs(page, "ID", value, patient.id)
     if patient.id and not labelled:
         alone = re.compile(rf"(?<![\w-]){re.escape(as_printed(patient.id))}(?![\w-])")
         found = any(alone.search(phrase.text) for page in pages for phrase in page.phrases)
@@ -207,11 +144,11 @@ def _id_faults(pages: Sequence[PageText], patient: Patient) -> Iterator[str]:
 def is_printed_as(printed: str, value: str | None) -> bool:
     """Exactly, or cut short with an ellipsis because it is longer than any field."""
     text = printable(value or "") or wording.UNKNOWN
-    if _squeezed(printed) == _squeezed(as_printed(text)):
+    if squeezed(printed) == squeezed(as_printed(text)):
         return True
     lengths = range(max(len(printed) - 2, _SHORTEST_CUT), min(2 * len(printed), len(text)))
     cuts = (as_printed(text[:length].rstrip() + ELLIPSIS) for length in lengths)
-    return ELLIPSIS in printed and len(printed) < LONGEST_LINE and _squeezed(printed) in map(_squeezed, cuts)
+    return ELLIPSIS in printed and len(printed) < LONGEST_LINE and squeezed(printed) in map(squeezed, cuts)
 
 
 def _says_anything(page: PageText) -> bool:
@@ -232,10 +169,10 @@ def _words(text: str) -> set[str]:
     return set("".join(kept).casefold().split())
 
 
-def _squeezed(text: str) -> str:
+def squeezed(text: str) -> str:
     return "".join(text.split())
 
 
-def _differs(page: PageText, what: str, printed: str, stated: str | None) -> str:
+def differs(page: PageText, what: str, printed: str, stated: str | None) -> str:
     data = quoted(stated) if stated else "none"
     return f"Page {page.number} gives the {what} as {quoted(printed)}, but the data has {data}."

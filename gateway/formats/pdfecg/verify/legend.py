@@ -22,7 +22,17 @@ _SAME_ROW = 4.5 * POINTS_PER_MM
 _SAME_COLUMN = 5 * POINTS_PER_MM
 _PULSE_REACH = 25 * POINTS_PER_MM
 _PRINTED_SCALE = re.compile(r"(\d{1,6}(?:[.,]\d{1,6})?)\s?mm\s?/\s?(s|mV)", re.IGNORECASE)
-_FREE_TEXT = {"name", "last name", "first name", "id", "institution", "device", "accession", "referred by"}
+_FREE_TEXT = {
+    "name",
+    "last name",
+    "first name",
+    "id",
+    "institution",
+    "device",
+    "accession",
+    "referred by",
+    "confirmed by",
+}
 _GRID_PITCHES = (1, 5, 10)
 _FEWEST_GRID_LINES = 10
 _SCALE_TOLERANCE = 0.01

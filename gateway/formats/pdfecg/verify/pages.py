@@ -1,29 +1,42 @@
 """Runs every check of the pages against the data."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from pikepdf import Pdf
 
 from gateway.ecg.errors import RefusedError
-from gateway.ecg.record import Ecg
+from gateway.ecg.notices import notices_of
+from gateway.ecg.record import QTC_FORMULAS, Ecg
 from gateway.ecg.trace import Trace
 from gateway.formats.pdfecg.layers import Scale
+from gateway.formats.pdfecg.pictures import Picture, read_listing
 from gateway.formats.pdfecg.verify import additions, details, ink, legend
 from gateway.formats.pdfecg.verify.content import paint_pages
 from gateway.formats.pdfecg.verify.document import Layers
 from gateway.formats.pdfecg.verify.finding import Finding, judge, quoted
+from gateway.formats.pdfecg.verify.findings import OwnReport, check_measurements, is_our_wording
 from gateway.formats.pdfecg.verify.objects import entry
 from gateway.formats.pdfecg.verify.paint import PaintedPage
+from gateway.formats.pdfecg.verify.pictures import SourcePictures
 from gateway.formats.pdfecg.verify.traces import Comparison, PrintedTrace, compare, printed_traces
 from gateway.formats.pdfecg.verify.words import PageText, read_text
 from gateway.formats.pdfecg.wording import PRODUCER
+from gateway.formats.stamp import read_stamp
 
 _MOST_OTHER_POINTS = 500_000
+_STAMP_BYTES = 4096  # The stamp is among the aECG's first elements.
+
+
+class CheckedPages(NamedTuple):
+    findings: Sequence[Finding]
+    comparison: Comparison | None = None
+    pictures: Sequence[Picture] = ()
 
 
 def check_pages(
-    pdf: Pdf, layers: Layers, scale: Scale, ecg: Ecg, sets: Sequence[Sequence[Trace]]
-) -> tuple[list[Finding], Comparison]:
+    pdf: Pdf, layers: Layers, scale: Scale, ecg: Ecg, sets: Sequence[Sequence[Trace]], aecg: bytes
+) -> CheckedPages:
     pages = paint_pages(pdf)
     others = (paint for page in pages for paint in page.paints if not paint.layers & layers.traces.keys())
     if sum(len(path) for paint in others for path in paint.paths) > _MOST_OTHER_POINTS:
@@ -34,7 +47,9 @@ def check_pages(
     comparison = compare(traces, scale)
     stray, hidden, scales, labels = (list[str]() for _ in range(4))
     labelled = False
-    ours = str(entry(pdf.trailer, "/Info", "/Producer")).startswith(PRODUCER) or details.is_our_wording(texts)
+    ours, has_traces = _is_ours(pdf, texts, ecg, aecg), [bool(own) for own in by_page]
+    pictures = SourcePictures(pages, texts, has_traces, read_listing(aecg)) if ours else None
+    pages = list(map(pictures.without, pages)) if pictures else pages
     for source, page, text, own in zip(pdf.pages, pages, texts, by_page, strict=True):
         stray += [*page.faults, *ink.stray_traces(page, own)]
         hidden += [*ink.hidden_traces(page, own), *ink.annotations(source.obj, page, own), *text.faults]
@@ -60,11 +75,28 @@ def check_pages(
         judge("scale", scales, f"Nothing printed contradicts {scale.speed:g} mm/s and {scale.gain:g} mm/mV."),
         details.check_patient(texts, ecg.patient),
         details.check_time(texts, ecg),
-        details.check_findings(texts, ecg, complete=ours),
+        OwnReport(texts, has_traces, ecg, aecg).check() if ours else check_measurements(texts, ecg),
+        *(pictures.findings() if pictures else ()),
     ]
     if ours and all(finding.passed is not False for finding in findings):  # Or it would repeat their faults.
         findings.append(_additions(pages, texts, by_page, ecg))
-    return findings, comparison
+    return CheckedPages(findings, comparison, pictures.pictures if pictures else ())
+
+
+def _is_ours(pdf: Pdf, texts: Sequence[PageText], ecg: Ecg, aecg: bytes) -> bool:
+    """Other writers need not print everything, so a report must not be able to pass as theirs."""
+    if str(entry(pdf.trailer, "/Info", "/Producer")).startswith(PRODUCER) or is_our_wording(texts):
+        return True
+    by_formula = ecg.measurements.keys() & QTC_FORMULAS.keys()
+    must_show = (
+        notices_of(ecg),
+        ecg.urgent,
+        ecg.other_text,
+        ecg.confirmed_by,
+        by_formula,
+        read_listing(aecg),
+    )
+    return any(must_show) and read_stamp(aecg[:_STAMP_BYTES].decode(errors="replace")) is not None
 
 
 def _additions(

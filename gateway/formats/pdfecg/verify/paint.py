@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
-from typing import NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -86,6 +86,8 @@ class Paint:
     veiled: bool = False
     """Masked, blended or clipped to a shape, so that nobody can tell how much of it shows."""
     lettering: Lettering | None = None
+    image: Any = None
+    """The object of a picture that is an image."""
 
     @cached_property
     def box(self) -> Box:

@@ -17,6 +17,7 @@ from gateway.ecg.reading import Reading
 from gateway.formats import sniff
 from gateway.formats.aecg import reader as aecg
 from gateway.formats.pdfecg.credentials import parse_certificates
+from gateway.formats.pdfecg.pictures import Picture
 from gateway.formats.pdfecg.verify.document import (
     Embedded,
     Layers,
@@ -26,7 +27,7 @@ from gateway.formats.pdfecg.verify.document import (
 )
 from gateway.formats.pdfecg.verify.finding import Finding, judge, quoted
 from gateway.formats.pdfecg.verify.objects import entry
-from gateway.formats.pdfecg.verify.pages import check_pages
+from gateway.formats.pdfecg.verify.pages import CheckedPages, check_pages
 from gateway.formats.pdfecg.verify.traces import Comparison
 
 # pikepdf gives any object for any key, so a value of the wrong type shows as one of Python's own errors.
@@ -47,6 +48,8 @@ class Verification:
     reading: Reading | None = None
     """Of the embedded aECG."""
     comparison: Comparison | None = None
+    pictures: Sequence[Picture] = ()
+    """Of the source's text, as far as they passed their check."""
 
     @property
     def passed(self) -> bool:
@@ -132,19 +135,17 @@ def _content(pdf: pikepdf.Pdf, layers: Layers, embedded: Embedded, options: Read
     except RefusedError as error:
         raise RefusedError(f"The aECG inside the PDF-ECG cannot be read. {error}") from None
     assert reading.ecg is not None
-    findings: list[Finding] = []
-    comparison = None
+    pages = CheckedPages([])
     if len(layers.scales) == 1:
         try:
-            findings, comparison = check_pages(pdf, layers, next(iter(layers.scales)), reading.ecg, sets)
+            pages = check_pages(pdf, layers, next(iter(layers.scales)), reading.ecg, sets, embedded.data)
         except _MALFORMED as error:
-            findings = [
-                Finding("samples", False, f"A page is malformed and cannot be checked: {_cause(error)}.")
-            ]
+            fault = f"A page is malformed and cannot be checked: {_cause(error)}."
+            pages = CheckedPages([Finding("samples", False, fault)])
     structure = judge(
         "structure", _structure_faults(pdf, layers, embedded), "The file is a PDF-ECG with one aECG."
     )
-    return Verification((structure, *findings), reading, comparison)
+    return Verification((structure, *pages.findings), reading, pages.comparison, pages.pictures)
 
 
 def _structure_faults(pdf: pikepdf.Pdf, layers: Layers, embedded: Embedded) -> Iterator[str]:

@@ -11,7 +11,14 @@ from gateway.ecg.errors import RefusedError
 from gateway.ecg.trace import Floats
 from gateway.formats.pdfecg.verify.paint import WHITE, Box, Kind, Lettering, Paint, PaintedPage, contrast
 from gateway.formats.pdfecg.verify.shapes import segments
-from gateway.formats.pdfecg.wording import INTERPRETATION, MEASUREMENT_ROWS
+from gateway.formats.pdfecg.wording import (
+    INTERPRETATION,
+    LONG_FIELDS,
+    MEASUREMENT_ROWS,
+    NOTICES,
+    OTHER_TEXT,
+    SOURCE_TEXT,
+)
 
 _SMALLEST_LEGIBLE = 3.5  # Points.
 _LEGIBLE_CONTRAST = 0.3
@@ -20,9 +27,10 @@ _SPACE, _PHRASE_GAP, _LINE_GAP = 0.17, 1.0, 1.8  # In font sizes.
 _MOST_STRINGS = 10_000
 _FIELD = re.compile(r"([^\W\d][^:\d]{0,30}):\s*(.*)", re.DOTALL)
 _BARE_LABELS = {row.label for row in MEASUREMENT_ROWS}
+_HEADINGS_AT_THE_MARGIN = (NOTICES, OTHER_TEXT, LONG_FIELDS, SOURCE_TEXT)
 
 
-@dataclass
+@dataclass(eq=False)
 class PageText:
     number: int
     phrases: list[Lettering] = field(default_factory=list)
@@ -30,10 +38,20 @@ class PageText:
     fields: list[tuple[str, str]] = field(default_factory=list)
     """Labels in lower case, without colon, and their values."""
     loose: list[Lettering] = field(default_factory=list)
-    """The phrases that are neither part of a field nor a statement."""
-    statements: list[str] | None = None
-    """The lines under the interpretation's heading, if there is one."""
+    """The phrases that are part of neither a field nor a block."""
+    blocks: dict[str, list[Lettering]] = field(default_factory=dict)
+    """Each of a report's headings, followed by the lines under it."""
     faults: list[str] = field(default_factory=list)
+
+    def values(self, label: str) -> list[str]:
+        return [value for name, value in self.fields if name == label.removesuffix(":").lower()]
+
+    def lines(self, heading: str) -> list[str]:
+        return [line.text for line in self.blocks.get(heading, ())[1:]]
+
+    def outside_blocks(self, phrases: Sequence[Lettering]) -> list[Lettering]:
+        inside = {phrase for block in self.blocks.values() for phrase in block}
+        return [phrase for phrase in phrases if phrase not in inside]
 
 
 def read_text(page: PaintedPage) -> PageText:
@@ -59,10 +77,10 @@ def read_text(page: PaintedPage) -> PageText:
         text.faults.append(f"Text is printed over other text on page {page.number}.")
     lines = [list(_phrases(line)) for line in _lines(legible)]
     text.phrases = [phrase for line in lines for phrase in line]
-    block = _statement_block(text.phrases)
-    text.statements = [phrase.text for phrase in block[1:]] if block else None
+    text.blocks = _blocks(lines)
+    outside = set(text.outside_blocks(text.phrases))
     for line in lines:
-        _sort_out([phrase for phrase in line if phrase not in block], text)
+        _sort_out([phrase for phrase in line if phrase in outside], text)
     return text
 
 
@@ -144,13 +162,23 @@ def _phrases(line: Sequence[Lettering]) -> Iterator[Lettering]:
     yield replace(phrase, text=phrase.text.strip())
 
 
-def _statement_block(phrases: Sequence[Lettering]) -> list[Lettering]:
-    """The heading and the lines that follow right under it."""
-    block = [phrase for phrase in phrases if phrase.text == INTERPRETATION][:1]
-    for phrase in phrases if block else ():
-        if abs(phrase.x - block[0].x) < 1 and 0 < block[-1].y - phrase.y < _LINE_GAP * phrase.size:
-            block.append(phrase)
-    return block
+def _blocks(lines: Sequence[Sequence[Lettering]]) -> dict[str, list[Lettering]]:
+    """From the top down, so that a line of a block is never a heading, whatever it says."""
+    blocks: dict[str, list[Lettering]] = {}
+    for line in lines:
+        for phrase in line:
+            is_heading = phrase.text == INTERPRETATION or (
+                phrase is line[0] and phrase.text in _HEADINGS_AT_THE_MARGIN
+            )
+            if block := next((each for each in blocks.values() if _follows(phrase, each)), None):
+                block.append(phrase)
+            elif is_heading:
+                blocks.setdefault(phrase.text, [phrase])
+    return blocks
+
+
+def _follows(phrase: Lettering, block: Sequence[Lettering]) -> bool:
+    return abs(phrase.x - block[0].x) < 1 and 0 < block[-1].y - phrase.y < _LINE_GAP * phrase.size
 
 
 def _sort_out(line: list[Lettering], text: PageText) -> None:
