@@ -10,7 +10,7 @@ from tests.support.needs import shared
 
 
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("name", ["digital", "pdf", "vendor", "scan", "scan-real", "not-ecg"])
+@pytest.mark.parametrize("name", ["digital", "pdf", "vendor", "scan", "scan-real", "not-ecg", "words"])
 def test_set_meets_its_target(name):
     scorer = shared("tools/score.py")
     result = subprocess.run(
