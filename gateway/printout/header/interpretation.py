@@ -28,7 +28,7 @@ _PARAGRAPH_GAP = 5.0
 """A reader's comment may follow after blank lines."""
 _TABLE_ROW_GAP = 2.5
 _TABLE_WIDTH = 15.0
-_SAME_LINE_GAP = 3.0
+SAME_LINE_GAP = 3.0
 _GAP_ABOVE = 0.6
 """An address ends 0.9 above Schiller's first statement, and carts set their lines at most 0.35 apart."""
 
@@ -38,6 +38,8 @@ _SMALL_PRINT = 0.87
 """Of the height of the page's usual text. The small print of Apple and Kardia has 0.8 and 0.83."""
 _MOST_WORDS_A_LINE = 12
 """On average. Legal text runs across the page, with 20 or more."""
+_LONGEST_VERDICT = 30
+"""Words. A wearable explains its result in two sentences, and its legal text takes more."""
 _HEADLINE = re.compile(r"\S.* [—–―](?P<rate>\W*(?:\D{0,16}\d{2,3}\b\D{0,24})?)")
 _TEXT = (Role.PROSE, Role.CAPTIONED)
 
@@ -74,7 +76,7 @@ def find_interpretation(form: Form, name: Phrase | None) -> Interpretation:
     blocks += page.under_headings()
     is_certain = bool(blocks) or heading is not None
     under = [] if is_certain else page.under_table()
-    blocks += under + page.strays()
+    blocks += under + page.strays(is_certain)
     is_guess = any(not _has_finding([p for line in block for p in line]) for block in under)
     is_doubtful = not is_certain and (is_guess or page.has_loose_text())
     return Interpretation(blocks, is_certain, is_doubtful)
@@ -140,7 +142,7 @@ class _Page:
                 return self._paragraph(phrase)
         return []
 
-    def strays(self) -> list[list[Line]]:
+    def strays(self, has_block: bool) -> list[list[Line]]:
         """Paragraphs elsewhere that hold a diagnostic word or an alert, and are not small print."""
         blocks = []
         for phrase in self._loose_text():
@@ -148,7 +150,8 @@ class _Page:
                 continue
             lines = self._trimmed(self._lines_from(self._top_of(phrase), is_paragraph=True))
             words = sum(len(part.text.split()) for line in lines for part in line)
-            if words <= _MOST_WORDS_A_LINE * len(lines) and self._take(lines):
+            is_verdict = not has_block and self._form.in_header(phrase) and words <= _LONGEST_VERDICT
+            if (is_verdict or words <= _MOST_WORDS_A_LINE * len(lines)) and self._take(lines):
                 blocks.append(lines)
         return blocks
 
@@ -219,6 +222,7 @@ class _Page:
             p for p in self.phrases
             if p.left > first.left and first.top - p.height / 2 < p.top < bottom - p.height * 0.3
         ]  # fmt: skip
+        self._attach_reasons(lines, [phrase for phrase in near if phrase not in self._taken])
         headings = [p.left for p in near if p not in self._taken and self._heads_a_column(p, first)]
         edge = min(headings, default=float("inf")) - _ALIGNED * first.height
         blocks = []
@@ -227,6 +231,21 @@ class _Page:
                 more = self._trimmed(self._lines_from(phrase, is_paragraph=True))
                 blocks += [more] if self._take(more) else []
         return blocks
+
+    def _attach_reasons(self, lines: list[Line], near: list[Phrase]) -> None:
+        """Philips prints the reason for a statement flush right on its line, after a row of dots."""
+        for line in lines:
+            reason = next((p for p in near if p.is_level_with(line[0]) and p.left > line[-1].right), None)
+            if reason is None or self.roles[reason] not in (*_TEXT, Role.CELL) or reason.text[0] in "-*":
+                continue
+            parts = self._line(reason)
+            others = [p for p in near if p not in parts]
+            is_flush_right = any(abs(p.right - parts[-1].right) <= _ALIGNED * p.height for p in others)
+            if reason.text[0].islower() or (
+                is_flush_right and not any(self._aligned(p, reason.left) for p in others)
+            ):
+                line += parts
+                self._taken.update(parts)
 
     def _heads_a_column(self, phrase: Phrase, first: Phrase) -> bool:
         """A field level with the block's first lines, such as "Comments:", starts another column."""
@@ -313,7 +332,7 @@ class _Page:
         entries = self._form.labels_in(first)
         if self.roles[first] is Role.HEADING and entries[0].phrase is not first:
             line += [entries[0].phrase] if entries[0].phrase.is_level_with(first) else []
-        while more := self._form.sheet.right_of(line[-1], _SAME_LINE_GAP * first.height):
+        while more := self._form.sheet.right_of(line[-1], SAME_LINE_GAP * first.height):
             is_apart = more.left - line[-1].right > first.height
             if more in self._taken or (is_apart and self.roles[more] in (Role.FIELD, Role.STATUS)):
                 break

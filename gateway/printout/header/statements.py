@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 from gateway.printout.header import wording
 from gateway.printout.header.fields import Form
-from gateway.printout.header.interpretation import Interpretation, Line, headline_rate
+from gateway.printout.header.interpretation import SAME_LINE_GAP, Interpretation, Line, headline_rate
 from gateway.printout.header.labels import Field
 from gateway.printout.header.measurements import is_only_a_rate
 from gateway.printout.header.phrases import fold
@@ -57,7 +58,10 @@ def read_statements(form: Form, interpretation: Interpretation) -> tuple[str, ..
 
 def _printed(form: Form, line: Line, is_first: bool) -> _Line:
     """The first line loses its heading, or the rate of a headline, which are fields."""
-    first, texts = line[0], [phrase.text for phrase in line]
+    first, texts = line[0], [line[0].text]
+    for before, phrase in pairwise(line):
+        is_reason = phrase.left - before.right > SAME_LINE_GAP * first.height and not form.owner(phrase)
+        texts.append(f"... {phrase.text}" if is_reason else phrase.text)
     left, entries = first.left, form.labels_in(first)
     if is_first and entries and entries[0].meaning is Field.STATEMENT and not entries[0].label_start:
         own = first.text[entries[0].start :] if entries[0].phrase is first else ""

@@ -70,6 +70,9 @@ def test_any_lines_are_kept_and_none_is_read_as_a_field(seed):
         (["Xanthic", "", "", "              - SEVERE -"], ["Xanthic", "SEVERE"]),
         (["One thing        Third thing", "Two things       Fourth thing"],
          ["One thing", "Two things", "Third thing", "Fourth thing"]),
+        ([". Sinus rhythm            normal P axis, V-rate 50-99",
+          ". Wide                                      QRSd >120"],
+         ["Sinus rhythm ... normal P axis, V-rate 50-99", "Wide ... QRSd >120"]),
         (["Xanthic          Comments:", "                 Fell at home"], ["Xanthic"]),
     ],
 )  # fmt: skip
@@ -104,6 +107,12 @@ Kardia does not promise that you have no arrhythmia or other condition when it c
     assert header.statements == ("Too short",)
     assert (header.acquisition.time.day, header.measurements) == (14, {"heart_rate": 61})
     assert [line[:12] for line in header.other_text] == ["*Kardia Dete", "Kardia does "]
+
+
+def test_a_wearable_without_a_headline_keeps_its_explanation():
+    sentence = "Your heart rhythm appears normal, and it does not show the signs of an irregular rhythm."
+    header = header_of(f"Result: Normal sinus rhythm\n\n\n{sentence}")
+    assert header.statements == ("Result: Normal sinus rhythm", sentence)
 
 
 def test_small_print_is_no_diagnosis():
