@@ -12,6 +12,7 @@ from gateway.ecg.leads import LIMB_LEADS, STANDARD_LEADS
 from gateway.ecg.record import Ecg, Mark, MarkKind, Provenance, Recovery
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.ecg.trace import Trace
+from tests.support.command import run_command
 from tests.support.records import assert_same_signal, printout, with_gap
 from tests.support.validators import dciodvfy_errors
 
@@ -175,3 +176,10 @@ def test_marks_refer_to_their_channels_and_only_notes_are_text():
     assert ["UnformattedTextValue" in item for item in (beat, interval, note)] == [False, False, True]
     assert interval.ConceptNameCodeSequence[0].CodeMeaning == "QT Interval (mark)"
     assert written.back.marks == marks
+
+
+@pytest.mark.parametrize(("flags", "groups"), [(["--single-group"], 1), (["--dicom-style", "columns"], 4)])
+def test_the_command_line_chooses_the_style(flags, groups, tmp_path):
+    (tmp_path / "x.xml").write_bytes(write(printout(), "aecg"))
+    run_command("convert", tmp_path / "x.xml", "--to", "dicom", "-o", tmp_path, *flags, check=True)
+    assert len(pydicom.dcmread(tmp_path / "x.dcm").WaveformSequence) == groups
