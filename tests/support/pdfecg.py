@@ -10,12 +10,11 @@ import numpy as np
 import pikepdf
 from PIL import Image
 
-from gateway.ecg.options import ReadOptions, Signing, SourceFile, WriteOptions
+from gateway.ecg.options import Signing, WriteOptions
 from gateway.ecg.patient import Age, Patient
 from gateway.ecg.record import Mark, MarkKind, Measurement, Provenance, Recovery, Study, TextPicture
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.formats.pdfecg.demo_certificate import write_demo_certificate
-from gateway.formats.pdfecg.reader import read
 from gateway.formats.pdfecg.verify.verifier import verify
 from gateway.formats.pdfecg.writer import write
 from tests.support.cuts import cut
@@ -135,10 +134,6 @@ def page_text(data, page=None):
     command = [tool("pdftotext"), "-layout", *pages, "-", "-"]
     text = subprocess.run(command, input=data, capture_output=True, check=True).stdout.decode()
     return re.sub(" +", " ", "".join(char for char in text if unicodedata.category(char) != "Cf"))
-
-
-def read_back(data):
-    return read(SourceFile(data), ReadOptions())
 
 
 def demo_signing(folder, **more):

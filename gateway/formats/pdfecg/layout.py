@@ -28,6 +28,7 @@ _NEARLY_ALL, _HARDLY_ANY = 0.9, 0.1
 _LONGEST_ROW = 10.2
 _SHORTEST_TAIL = 1.5  # Less at the end of a digital recording gets no sheet of its own.
 _LATE_START = 0.2
+_SLIVER = 0.25  # Alone at the end of a cell, it would pass for the start of the next lead.
 _LABEL_ROOM = {False: 0.5, True: 1.4}  # By whether the label gives a time.
 
 
@@ -43,9 +44,9 @@ def lay_out(ecg: Ecg, layout: str | None, longest_row: float = _LONGEST_ROW) -> 
         raise WriteError("the ECG has no two samples in a row to print")
     sheets: list[Sheet] = []
     points = 0
-    for sheet in _sheets(ecg, signal, _LAYOUTS[layout] if layout else None, longest_row):
-        if sheet.stretches:
-            sheets.append(replace(sheet, cells=tuple(map(_from_first_sample, sheet.cells))))
+    for laid in _sheets(ecg, signal, _LAYOUTS[layout] if layout else None, longest_row):
+        sheet = replace(laid, cells=tuple(map(_from_first_sample, laid.cells)))
+        sheets += [sheet] if sheet.stretches else []
         points += sum(stretch.stop - stretch.first for stretch in sheet.stretches)
         if len(sheets) >= MOST_SHEETS or points >= _ENOUGH_POINTS:
             break
@@ -72,6 +73,8 @@ def _sheets(ecg: Ecg, signal: Signal, asked: Shape | None, longest_row: float) -
 def _from_first_sample(cell: Cell) -> Cell:
     """A label stands at its cell's left edge, which must not be beside another lead's trace."""
     delay = cell.stretches[0].start - cell.start if cell.stretches else 0
+    if delay > max(cell.width - _SLIVER, _LATE_START):
+        return replace(cell, stretches=())
     delay = min(delay, cell.width - _LABEL_ROOM[cell.timed])
     if delay < _LATE_START:
         return cell

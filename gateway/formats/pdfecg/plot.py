@@ -15,6 +15,7 @@ from gateway.formats.pdfecg.canvas import FOOTER, GREY, PAPERS, PRINTED_WIDTH, C
 from gateway.formats.pdfecg.layers import POINTS_PER_MM, Scale
 from gateway.formats.pdfecg.sheet import Cell, Sheet, Stretch
 from gateway.formats.pdfecg.spacing import SPEED, WIDEST_PITCH, SpacedSheet, drift
+from gateway.formats.pdfecg.strips import NEXT_TO_NOTHING
 
 TRACE_WIDTH = 0.6  # Points.
 _HIGHEST_GRID = 46.0
@@ -26,7 +27,7 @@ _HEAVY_LINES = (0.5, (0.94, 0.56, 0.55))
 _X_DECIMALS = 3
 _PRECISION_UV = 0.004
 _LABEL_INDENTS = np.arange(1.5, 10)
-_LABEL_HEIGHT, _LETTER_WIDTH = 2.4, 2.1
+_LABEL_HEIGHT, _LETTER_WIDTH, _LABEL_GAP = 2.4, 2.1, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ def plot(canvas: Canvas, spaced: SpacedSheet, scale: Scale, grid: Grid) -> list[
     for cell in sheet.cells:
         x, y = edge + _PULSE_ROOM + cell.left * SPEED, baselines[cell.row]
         _label(canvas, cell, x + indents[cell.left], y - rise)
-        if cell.left and cell.stretches and cell.stretches[0].start - cell.start < 0.01:
+        if cell.left > NEXT_TO_NOTHING and cell.stretches and cell.stretches[0].start - cell.start < 0.01:
             canvas.stroke([[(x, y - 4), (x, y - 1.5)], [(x, y + 1.5), (x, y + 4)]], TRACE_WIDTH)
         offset = round(canvas.height_of(y + drift(cell, scale.gain)), 2)
         for stretch in cell.stretches:
@@ -140,7 +141,9 @@ def _label_indent(cells: Sequence[Cell], baselines: Sequence[float], rise: float
     for cell in cells:
         first, last = cell.stretches[0], cell.stretches[-1]
         middle = ((first.start + last.start + last.seconds) / 2 - cell.start) * SPEED
-        indents = indents[indents <= max(middle - 1, indents[0])]  # A label must stay with its trace.
+        # A label must stay with its trace, and clear of the next column's.
+        furthest = min(middle - 1, cell.width * SPEED - _LETTER_WIDTH * len(cell.lead) - _LABEL_GAP)
+        indents = indents[indents <= max(furthest, indents[0])]
         rate = first.source.trace.rate
         y = baselines[cell.row] + drift(cell, gain) - first.samples[: round(0.7 * rate) + 2] * gain / 1000
         x = (first.start - cell.start + np.arange(len(y) - 1) / rate) * SPEED

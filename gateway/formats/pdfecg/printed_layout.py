@@ -80,7 +80,7 @@ class PrintedLayout:
             usual = set(self._order[first : first + rows])
             own = [column for column in self._columns if column.leads & usual]
             for column in own:
-                if len(column.leads | (usual - placed)) <= rows:
+                if column.leads <= usual:
                     column.leads |= usual - placed
             if own:
                 time = own[0].end

@@ -41,7 +41,8 @@ def space_out(sheets: Sequence[Sheet], height: int) -> tuple[list[SpacedSheet], 
             rows = _Rows(sheet, gain, height)
             if not all(rows.fit(range(row, row + 1)) for row in range(sheet.rows)):
                 break
-            pages += [SpacedSheet(sheet.part(part), rows.baselines(part)) for part in rows.split()]
+            parts = (SpacedSheet(sheet.part(part), rows.baselines(part)) for part in rows.split())
+            pages += [each for each in parts if each.sheet.stretches]
             if sheet is sheets[-1] or len(pages) >= MOST_SHEETS:
                 return pages, Scale(SPEED, gain)
     raise WriteError(f"the signal is too large for the paper, even at {_GAINS[-1]} mm/mV")

@@ -6,6 +6,7 @@ from functools import cache
 
 import pytest
 
+from gateway import convert
 from gateway.ecg.notices import TEXT_BY_OCR, notices_of
 from tests.support.pdfecg import (
     annotated,
@@ -13,7 +14,6 @@ from tests.support.pdfecg import (
     failures,
     page_text,
     quick_ecg,
-    read_back,
     report,
     substitute,
 )
@@ -80,7 +80,7 @@ def test_what_the_header_has_no_room_for_is_on_further_pages():
 
 
 def test_the_text_survives_reading():
-    ecg, got = annotated(), read_back(genuine()).ecg
+    ecg, got = annotated(), convert.read(genuine()).ecg
     for name in ("notices", "urgent", "other_text", "confirmed_by", "paced", "measurements", "patient"):
         assert getattr(got, name) == getattr(ecg, name)
 

@@ -156,3 +156,15 @@ def test_tall_beats_take_more_pages_at_the_standard_gain(layout, traces_a_page):
 def test_the_tallest_real_records_do_not_cross(layout):
     for ecg in sorted(ptbxl_records(), key=lambda ecg: sum(np.ptp(each.samples) for each in ecg.traces))[-3:]:
         assert_no_trace_crosses_another(report(ecg, report_layout=layout))
+
+
+def test_rows_without_signal_get_no_page_of_their_own():
+    tall = (replace(trace, samples=trace.samples * 3) for trace in TEN.traces if trace.lead in ("V2", "V3"))
+    data = report(with_traces(TEN, tall), report_layout="12x1")
+    assert all(drawn(data)) and failures(data) == {}
+
+
+def test_a_sliver_of_one_lead_does_not_stand_before_the_next():
+    ecg = with_traces(TEN, (piece("I", 2.45, 2.5), *TEN.traces[1:]))
+    (sheet,) = lay_out(ecg, "3x4")
+    assert [cell.lead for cell in sheet.cells if not cell.stretches] == ["I"]

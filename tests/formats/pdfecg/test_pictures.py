@@ -12,6 +12,7 @@ import pytest
 from pikepdf import Dictionary
 from PIL import Image
 
+from gateway import convert
 from gateway.formats.pdfecg.verify.verifier import verify
 from tests.support.needs import tool
 from tests.support.pdfecg import (
@@ -20,7 +21,6 @@ from tests.support.pdfecg import (
     failures,
     page_text,
     printout,
-    read_back,
     report,
     substitute,
     text_picture,
@@ -58,14 +58,14 @@ def test_verify_says_what_it_cannot_check():
 @pytest.mark.parametrize("mode", ["1", "L", "RGB", "P", "RGBA", "LA"])
 def test_a_picture_is_read_back_pixel_for_pixel(mode):
     picture = text_picture(mode)
-    (got,) = read_back(with_picture(picture)).ecg.text_pictures
+    (got,) = convert.read(with_picture(picture)).ecg.text_pictures
     assert np.array_equal(pixels(got), pixels(picture)) and (got.width, got.height) == (120, 20)
 
 
 def test_a_whole_page_is_narrowed_to_fit_and_cut_between_its_lines():
     picture = text_picture(width=297, height=283)
     data = with_picture(picture)
-    parts = read_back(data).ecg.text_pictures
+    parts = convert.read(data).ecg.text_pictures
     assert failures(data) == {} and [part.width for part in parts] == [258, 258]
     assert sum(part.height for part in parts) == pytest.approx(283 * 258 / 297, abs=0.02)
     assert np.array_equal(np.vstack([pixels(part) for part in parts]), pixels(picture))
@@ -141,6 +141,6 @@ def test_a_page_of_pictures_cannot_be_added_to_a_report():
 
 
 def test_an_altered_picture_is_held_and_not_passed_on():
-    reading = read_back(edited(genuine(), FORGERIES["one pixel altered"][1]))
+    reading = convert.read(edited(genuine(), FORGERIES["one pixel altered"][1]))
     assert reading.ecg.text_pictures == ()
     assert "pdf-ecg-pictures" in [check.name for check in reading.checks if not check.passed]

@@ -13,7 +13,7 @@ from gateway.formats.pdfecg.verify.details import is_printed_as
 from gateway.formats.pdfecg.verify.finding import quoted
 from gateway.formats.pdfecg.verify.ink import AT_THE_END, looks_like, other_paints, plot_area
 from gateway.formats.pdfecg.verify.paint import LEAST_CONTRAST, WHITE, Box, Kind, Paint, PaintedPage, contrast
-from gateway.formats.pdfecg.verify.shapes import STRAIGHT, oblique_count, pulse_height
+from gateway.formats.pdfecg.verify.shapes import STRAIGHT, is_rule, oblique_count, pulse_height
 from gateway.formats.pdfecg.verify.traces import PrintedTrace
 from gateway.formats.pdfecg.verify.words import PageText
 
@@ -27,6 +27,7 @@ _OF_THE_LAYOUT = (
 _NOT_FROM_THE_DATA = re.compile(f"{_CHECKED_ELSEWHERE}|{_OF_THE_LAYOUT}")
 _LABEL = re.compile(r"(Date of birth|Age|Sex|Paced|Confirmed by|Accession|Referred by|Institution): ?")
 _SHORTEST_RULE = 100 * POINTS_PER_MM
+_LOWEST_GRID = 50 * POINTS_PER_MM  # Under the longest header, with room to spare.
 _LARGEST_MARK = 3 * POINTS_PER_MM  # A column's tick, or a pacemaker's triangle.
 
 
@@ -85,7 +86,7 @@ def _is_paper(paint: Paint, path: Floats, traces: Sequence[PrintedTrace], area: 
         return paint.kind is Kind.FILL and is_clear and (length <= _LARGEST_MARK or (is_band and is_pale))
     if thickness > STRAIGHT:
         return is_clear and pulse_height(path) is not None
-    if length >= _SHORTEST_RULE:
+    if length >= _SHORTEST_RULE or (area and is_rule(box, area) and length >= _LOWEST_GRID):
         return is_clear or not looks_like(paint, traces[0])
     starts = (abs(trace.box.left - box.left) for trace in traces)
     return box.width <= STRAIGHT and length <= _LARGEST_MARK and any(gap < AT_THE_END for gap in starts)
