@@ -3,7 +3,16 @@
 from gateway.ecg.record import Code, Ecg, Mark, MarkKind
 from gateway.formats import fields, mdc
 from gateway.formats.aecg import codes
-from gateway.formats.aecg.elements import Element, add, add_mdc, add_own_code, add_quantity, add_text, token
+from gateway.formats.aecg.elements import (
+    Element,
+    add,
+    add_lead_code,
+    add_mdc,
+    add_own_code,
+    add_quantity,
+    add_text,
+    token,
+)
 
 
 def add_annotations(series: Element, ecg: Ecg, on_median: bool) -> None:
@@ -16,6 +25,16 @@ def add_annotations(series: Element, ecg: Ecg, on_median: bool) -> None:
             _add_mark(add(annotations, "component/annotation"), mark)
     if not len(annotations):
         del series[-1]
+    elif not any(map(_is_mdc_finding, annotations.iterfind("*/*/{*}code"))):
+        # FDA's reader raises when it lists the waves of a set in which it understood nothing.
+        blank = add(annotations, "component/annotation")
+        add_mdc(blank, codes.INTERPRETATION)
+        add(blank, "value", type="ST", nullFlavor="NI")
+
+
+def _is_mdc_finding(code: Element) -> bool:
+    name = code.get("code", "")
+    return "MDC_ECG_" in name and name != codes.KINDS[MarkKind.BEAT]
 
 
 def _add_report(annotations: Element, ecg: Ecg) -> None:
@@ -75,12 +94,30 @@ def _add_region(region: Element, mark: Mark) -> None:
     if mark.start is not None or mark.end is not None:
         boundary = add(region, "component/boundary")
         add(boundary, "code", code=codes.TIME_RELATIVE, codeSystem=codes.ACT_CODES)
-        if mark.start is not None and mark.end is None:
-            add_quantity(boundary, "value", round(mark.start * 1000, 3), "ms", type="PQ")
-        else:
-            interval = add(boundary, "value", type="IVL_PQ")
-            for name, seconds in (("low", mark.start), ("high", mark.end)):
-                if seconds is not None:
-                    add_quantity(interval, name, round(seconds * 1000, 3), "ms")
+        _add_times(boundary, mark)
     for lead in mark.leads:
-        add_mdc(add(region, "component/boundary"), codes.lead_code(lead), lead)
+        add_lead_code(add(region, "component/boundary"), lead)
+
+
+def _add_times(boundary: Element, mark: Mark) -> None:
+    times = {"low": mark.start, "high": mark.end}
+    if mark.start is not None and mark.end is None:
+        edge = _edge(mark)
+        if edge is None:
+            add_quantity(boundary, "value", round(mark.start * 1000, 3), "ms", type="PQ")
+            return
+        if edge == "offset":
+            times = {"width": 0, "high": mark.start}
+    interval = add(boundary, "value", type="IVL_PQ")
+    for name, seconds in times.items():
+        if seconds is not None:
+            add_quantity(interval, name, round(seconds * 1000, 3), "ms")
+
+
+def _edge(mark: Mark) -> str | None:
+    """Which end of a wave a lone `start` is, if either. FDA's reader takes a bare instant for the peak."""
+    if not mark.code or not codes.is_whole_wave(mark.code):
+        return None
+    if mark.text == mark.code.meaning:
+        return "onset"
+    return next((edge for edge in ("onset", "offset") if mark.text.lower().endswith(edge)), None)

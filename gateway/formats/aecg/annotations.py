@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from gateway.ecg.record import Code, Ecg, Mark, MarkKind, Measurement
 from gateway.formats import fields, mdc
 from gateway.formats.aecg import codes
-from gateway.formats.aecg.series import Clock, code_of
+from gateway.formats.aecg.series import Clock, code_of, lead_code_of
 from gateway.formats.safe_xml import Node
 
 _PARTS = "component/annotation"
@@ -175,14 +175,24 @@ def _code(node: Node) -> Code | None:
     return Code(value, scheme or "", node.get("displayName") or words)
 
 
+def _is_unnamed(mark: Mark, annotation: Node) -> bool:
+    """Whether its text only repeats its code."""
+    return mark.code is not None and mark.text == mark.code.meaning and not annotation.text("text")
+
+
 def _placed(mark: Mark, annotation: Node, clock: Clock) -> Mark:
     leads = []
     for boundary in annotation.all(_BOUNDARIES):
-        code, value = code_of(boundary), boundary.one("value")
+        code, value = lead_code_of(boundary), boundary.one("value")
         if code.upper() in (codes.TIME_ABSOLUTE, codes.TIME_RELATIVE):
             is_absolute = code.upper() == codes.TIME_ABSOLUTE
             start = clock.seconds(value.one("low", "center", "."), is_absolute)
-            mark = replace(mark, start=start, end=clock.seconds(value.one("high"), is_absolute))
+            end = clock.seconds(value.one("high"), is_absolute)
+            if start is None and fields.number(value.one("width").get("value")) == 0:
+                start, end = end, None
+            mark = replace(mark, start=start, end=end)
+            if value.get("value") and codes.is_whole_wave(mark.code) and _is_unnamed(mark, annotation):
+                mark = replace(mark, text=f"{mark.text} peak")  # An onset would be an interval's `low`.
         elif code:
             leads.append(codes.lead_of(code, boundary.one("code").get("displayName"))[0])
     return replace(mark, leads=tuple(leads) or mark.leads)

@@ -1,7 +1,7 @@
 """The codes of aECG."""
 
 from gateway.ecg.leads import LEAD_NUMBERS, canonical_lead
-from gateway.ecg.record import MarkKind
+from gateway.ecg.record import Code, MarkKind
 from gateway.formats import fields
 
 NAMESPACE = "urn:hl7-org:v3"
@@ -34,6 +34,16 @@ DERIVED = "DERIVED_LEAD"
 CLIPPED = "CLIPPED"
 
 _SPELLINGS = {"-aVR": "AVRneg"}
+
+
+def in_mdc_spelling(code: str) -> str:
+    """Some devices begin the MDC's names with NOM."""
+    return f"MDC{code[3:]}" if code.upper().startswith("NOM_ECG_") else code
+
+
+def is_whole_wave(code: Code | None) -> bool:
+    """Such as the P wave, of which a single time may be the onset, the peak or the offset."""
+    return code is not None and code.value.startswith(KINDS[MarkKind.WAVE]) and code.value.endswith("WAVE")
 
 
 def lead_code(lead: str) -> str:

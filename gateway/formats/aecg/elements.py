@@ -5,11 +5,13 @@ from datetime import datetime
 from lxml import etree
 
 from gateway.formats import fields, mdc
-from gateway.formats.aecg.codes import NAMESPACE
+from gateway.formats.aecg.codes import LEAD_PREFIX, NAMESPACE, lead_code
 from gateway.formats.stamp import OWN_CODES, PRODUCT
 
 Element = etree._Element
 XSI = "http://www.w3.org/2001/XMLSchema-instance"
+_FRANK_LEADS = ("X", "Y", "Z")
+"""FDA's reader accepts their MDC codes, but has no names for them and raises when it looks one up."""
 
 
 def add(parent: Element, path: str, text: str | None = None, /, **attributes: str | None) -> Element:
@@ -37,6 +39,17 @@ def add_own_code(parent: Element, code: str, display_name: str | None = None) ->
     return add(
         parent, "code", code=code, codeSystem=OWN_CODES, codeSystemName=PRODUCT, displayName=display_name
     )
+
+
+def add_lead_code(parent: Element, lead: str, number: int = 1) -> None:
+    """Where FDA's reader cannot take the MDC code, it becomes the translation of one of our own."""
+    code = lead_code(lead)
+    if number == 1 and lead not in _FRANK_LEADS:
+        add_mdc(parent, code, lead)
+        return
+    suffix = f"_TRACE_{number}" if number > 1 else ""
+    own = add_own_code(parent, f"LEAD_{code.removeprefix(LEAD_PREFIX)}{suffix}", lead)
+    add(own, "translation", code=code, codeSystem=mdc.OID, codeSystemName=mdc.SCHEME)
 
 
 def add_quantity(parent: Element, name: str, value: float, unit: str | None, type: str | None = None) -> None:

@@ -8,9 +8,8 @@ import numpy as np
 
 from gateway.ecg.digits import Digits, to_digits
 from gateway.ecg.trace import Trace, simultaneous_groups, unbroken
-from gateway.formats import mdc
 from gateway.formats.aecg import codes
-from gateway.formats.aecg.elements import Element, add, add_mdc, add_own_code, add_quantity, time_value
+from gateway.formats.aecg.elements import Element, add, add_lead_code, add_own_code, add_quantity, time_value
 
 _ON_LATTICE = 1e-6
 """In samples."""
@@ -75,14 +74,7 @@ def _add_clock(sequence: Element, trace: Trace, time: datetime | None) -> None:
 
 
 def _add_lead(sequence: Element, trace: Trace, digits: Digits, number: int) -> None:
-    code = codes.lead_code(trace.lead)
-    if number == 1:
-        add_mdc(sequence, code, trace.lead)
-    else:
-        own = add_own_code(
-            sequence, f"LEAD_{code.removeprefix(codes.LEAD_PREFIX)}_TRACE_{number}", trace.lead
-        )
-        add(own, "translation", code=code, codeSystem=mdc.OID, codeSystemName=mdc.SCHEME)
+    add_lead_code(sequence, trace.lead, number)
     value = add(sequence, "value", type="SLIST_PQ")
     add_quantity(value, "origin", digits.origin, "uV")
     add_quantity(value, "scale", digits.step, "uV")

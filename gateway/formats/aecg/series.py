@@ -49,7 +49,13 @@ def duration(node: Node) -> float | None:
 
 
 def code_of(node: Node) -> str:
-    return node.one("code").get("code") or ""
+    return codes.in_mdc_spelling(node.one("code").get("code") or "")
+
+
+def lead_code_of(node: Node) -> str:
+    """The MDC's code, even where it is only given as a translation."""
+    translations = (translation.get("code") or "" for translation in node.all("code/translation"))
+    return next((code for code in translations if code.startswith(codes.LEAD_PREFIX)), code_of(node))
 
 
 def effective_time(act: Node) -> tuple[datetime | None, bool]:
@@ -77,8 +83,9 @@ def set_checks(series: Node, sets: list[list[Trace]]) -> list[Check]:
         lengths = Counter(len(trace.samples) for trace in traces)
         odd = [trace.lead for trace in traces if len(trace.samples) != lengths.most_common(1)[0][0]]
         for sequence in node.all("component/sequence"):
-            if code_of(sequence).upper().startswith(codes.LEAD_PREFIX) and not sequence.text("value/digits"):
-                odd.append(codes.lead_of(code_of(sequence), None)[0])
+            code = lead_code_of(sequence)
+            if code.upper().startswith(codes.LEAD_PREFIX) and not sequence.text("value/digits"):
+                odd.append(codes.lead_of(code, None)[0])
         if odd:
             detail = f"Lead {', '.join(odd)} has another number of samples than the leads recorded with it."
             checks.append(Check("lead-length", False, detail, tuple(odd)))
@@ -112,9 +119,7 @@ def _rate(increment: float) -> float:
 
 def _read_lead(sequence: Node, rate: float, start: float) -> Trace | None:
     """None for a lead without samples, and for a channel that is no lead and no voltage."""
-    translations = (node.get("code") or "" for node in sequence.all("code/translation"))
-    code = next((code for code in translations if code.startswith(codes.LEAD_PREFIX)), code_of(sequence))
-    value = sequence.one("value")
+    code, value = lead_code_of(sequence), sequence.one("value")
     lead, derived = codes.lead_of(code, sequence.one("code").get("displayName"))
     scale, origin, digits = value.one("scale"), value.one("origin"), value.text("digits")
     microvolts = fields.microvolts_in(scale.get("unit") or origin.get("unit"))

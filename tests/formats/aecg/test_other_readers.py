@@ -20,8 +20,9 @@ import pytest
 from pydantic_xml import BaseXmlModel, attr, element, wrapped
 
 from gateway.convert import read, write
-from gateway.ecg.record import Acquisition, Ecg, Recovery
+from gateway.ecg.record import Acquisition, Ecg, Mark, MarkKind, Recovery
 from gateway.ecg.trace import Trace, unbroken
+from gateway.formats import mdc
 from gateway.formats.aecg.codes import lead_code
 from tests.support.needs import corpus
 from tests.support.records import assert_same_signal, full_record, printout, with_gap
@@ -170,6 +171,54 @@ def test_the_placeholder_for_an_unknown_time_is_marked_as_one():
     assert {low.get("nullFlavor") for low in document._root.iterfind(".//effectiveTime/low")} == {"UNK"}
     assert "not known" in document.text
     assert read(write(at(None), "aecg")).ecg.acquisition.time is None
+
+
+def marked(*marks, leads=("II",)):
+    traces = tuple(Trace(lead, [1, 2], 500) for lead in leads)
+    return Ecg(traces, medians=traces, marks=marks)
+
+
+def test_franks_leads_have_their_mdc_codes_only_as_translations():
+    """FDA's reader raises on those codes, in a sequence and in an annotation's region alike."""
+    ecg = marked(Mark(MarkKind.WAVE, "P wave", 0.1, 0.2, ("X",), mdc.P_WAVE.code), leads="XYZ")
+    root = opened(ecg)._root
+    for lead in "XYZ":
+        assert {node.tag for node in root.iterfind(f".//*[@code='MDC_ECG_LEAD_{lead}']")} == {"translation"}
+    back = read(write(ecg, "aecg")).ecg
+    assert [trace.lead for trace in back.traces + back.medians] == list("XYZXYZ")
+    assert back.marks == ecg.marks
+
+
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [("P wave", "low"), ("P wave onset", "low"), ("P wave peak", "value"), ("P wave offset", "high")],
+)
+def test_a_waves_single_time_says_which_point_of_the_wave_it_is(text, place):
+    ecg = marked(Mark(MarkKind.WAVE, text, 0.1, code=mdc.P_WAVE.code))
+    assert [node.tag for node in opened(ecg)._root.iterfind(".//boundary//*[@value='100']")] == [place]
+    assert read(write(ecg, "aecg")).ecg.marks == ecg.marks
+
+
+def test_a_bare_instant_of_a_wave_in_the_source_stays_its_peak():
+    ecg = marked(Mark(MarkKind.WAVE, "P wave peak", 0.1, code=mdc.P_WAVE.code))
+    source = re.sub(rb"<text>.*</text>", b"", write(ecg, "aecg"))
+    assert read(source).ecg.marks == ecg.marks
+
+
+@pytest.mark.parametrize("on_median", [False, True])
+@pytest.mark.parametrize("kind", [MarkKind.BEAT, MarkKind.NOTE])
+def test_every_annotation_set_holds_something_that_fdas_reader_lists(kind, on_median):
+    ecg = marked(Mark(kind, "Here", 0.1, on_median=on_median))
+    (annotations,) = opened(ecg)._root.iterfind(".//annotationSet")
+    assert annotations.find("component/annotation/code[@code='MDC_ECG_INTERPRETATION']") is not None
+    back = read(write(ecg, "aecg")).ecg
+    assert (back.marks, back.statements) == (ecg.marks, ())
+
+
+def test_leads_coded_with_nom_come_out_under_their_mdc_codes():
+    source = write(marked(leads=("I", "aVR")), "aecg").replace(b"MDC_ECG_LEAD", b"NOM_ECG_LEAD")
+    (series,) = opened(read(source).ecg).series
+    assert set(table(series.rhythm, series.effective_time.low)) == {"MDC_ECG_LEAD_I", "MDC_ECG_LEAD_AVR"}
 
 
 def corpus_files():
