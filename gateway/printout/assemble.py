@@ -57,7 +57,7 @@ class Assembly:
     checks: tuple[Check, ...]
     placements: tuple[Placement, ...]
     findings: tuple[tuple[int, Area], ...] = ()
-    """Page index and place of the interpretation, legible or not, and of the measurements that were read."""
+    """Page index and place of the interpretation, legible or not, and of the measurements."""
 
 
 def assemble(

@@ -17,15 +17,21 @@ _URGENT = f"{codes.NOTICE}The source marks this ECG as urgent."
 _CART_WORDS = {concept.meaning for concept in codes.CART_MEASUREMENTS.values()}
 _CART_RATE_UNIT = "{H.B.}/min"
 _ON_SAMPLE = 1e-3
+_VISIBLE_GAP_SECONDS = 0.5
+"""A shorter one cannot be taken for a pause."""
 
 
 def annotation_items(ecg: Ecg, plan: Plan, style: DicomStyle) -> list[Item]:
-    """Notices come first: a viewer with too little room for the text cuts off its top."""
+    """A viewer with too little room cuts off the top of the text, so what must be seen comes last."""
     measurements = fields.measured(ecg.measurements)
-    display = [_text(_URGENT)] if ecg.urgent else []
+    display: list[Item] = []
+    closing = [_text(_URGENT)] if ecg.urgent else []
     if style == "viewer":
         if gaps := gap_notice(plan.rhythm[0], ecg.provenance.recovery):
-            display.append(_text(gaps))
+            # Viewers draw lead II as the rhythm strip, where its gaps are in plain view.
+            strip = ecg.longest("II")
+            is_in_view = strip is None or strip.seconds < ecg.duration - _VISIBLE_GAP_SECONDS
+            (closing if is_in_view else display).append(_text(gaps))
         if Measurement.RR in measurements and Measurement.HEART_RATE not in measurements:
             # Left to compute the rate, one viewer takes the interval for a number of samples.
             display.append(
@@ -40,10 +46,15 @@ def annotation_items(ecg: Ecg, plan: Plan, style: DicomStyle) -> list[Item]:
     report = [_measurement(name, value, style) for name, value in measurements.items()]
     for line in map(fields.printable, fields.report_lines(ecg)):
         report += [_text(line[first : first + values.TEXT]) for first in range(0, len(line), values.TEXT)]
-    groups = {codes.DISPLAY_GROUP: display, codes.NOTICE_GROUP: notices, codes.REPORT_GROUP: report}
+    groups = (
+        (codes.DISPLAY_GROUP, display),
+        (codes.NOTICE_GROUP, notices),
+        (codes.REPORT_GROUP, report),
+        (codes.DISPLAY_GROUP, closing),
+    )
     overall = [
         item | {"ReferencedWaveformChannels": [1, 0], "AnnotationGroupNumber": group}
-        for group, members in groups.items()
+        for group, members in groups
         for item in members
     ]
     marks = [mark for mark in ecg.marks if plan.medians or not mark.on_median]

@@ -50,6 +50,8 @@ Line = list[Phrase]
 class Interpretation:
     blocks: list[list[Line]]
     """Each is one run of lines, and a statement may wrap within it."""
+    table: list[Phrase]
+    """The cells of the measurement table."""
     is_certain: bool = False
     """The page's structure shows the block."""
     is_doubtful: bool = False
@@ -79,7 +81,7 @@ def find_interpretation(form: Form, name: Phrase | None) -> Interpretation:
     blocks += under + page.strays(is_certain)
     is_guess = any(not _has_finding([p for line in block for p in line]) for block in under)
     is_doubtful = not is_certain and (is_guess or page.has_loose_text())
-    return Interpretation(blocks, is_certain, is_doubtful)
+    return Interpretation(blocks, page.table, is_certain, is_doubtful)
 
 
 def headline_rate(text: str) -> int | None:
@@ -100,7 +102,7 @@ class _Page:
         self.phrases = form.sheet.phrases
         self.roles = {p: Role.FACT if p is name else role_of(form, p) for p in self.phrases}
         self._taken: set[Phrase] = set()
-        self._table = self._measurement_table()
+        self.table = self._measurement_table()
         worded = [
             p.height for p in self.phrases if self.roles[p] is not Role.TRACE_LABEL and form.in_header(p)
         ]
@@ -109,9 +111,9 @@ class _Page:
     def beside_table(self, heading: Phrase | None) -> list[list[Line]]:
         column = next(self._columns_beside_table(), None)
         # A lone rate is no table: what stands beside it is not the interpretation if that has a heading.
-        if column is None or (heading and heading not in column and len(self._table) < _LEAST_CELLS):
+        if column is None or (heading and heading not in column and len(self.table) < _LEAST_CELLS):
             return []
-        bottom = max(cell.bottom for cell in self._table)
+        bottom = max(cell.bottom for cell in self.table)
         opening = next(phrase for phrase in column if self.roles[phrase] is not Role.FIELD)
         first = opening if opening is heading else self._top_of(column[0])
         lines = self._trimmed(self._lines_from(first, bottom, is_own_column=True))
@@ -133,9 +135,9 @@ class _Page:
         return []
 
     def under_table(self) -> list[list[Line]]:
-        if len(self._table) < 2:
+        if len(self.table) < 2:
             return []
-        bottom, left = max(cell.bottom for cell in self._table), min(cell.left for cell in self._table)
+        bottom, left = max(cell.bottom for cell in self.table), min(cell.left for cell in self.table)
         for phrase in self._loose_text():
             is_next = -0.3 < (phrase.top - bottom) / max(phrase.height, 1e-6) <= _TABLE_ROW_GAP
             if is_next and self.roles[phrase] is Role.PROSE and self._aligned(phrase, left):
@@ -180,10 +182,10 @@ class _Page:
 
     def _columns_beside_table(self) -> Iterator[list[Phrase]]:
         """From left to right, those in which prose is not outnumbered by fields."""
-        if not self._table:
+        if not self.table:
             return
-        top, bottom = min(cell.top for cell in self._table), max(cell.bottom for cell in self._table)
-        edge = min(cell.right for cell in self._table)
+        top, bottom = min(cell.top for cell in self.table), max(cell.bottom for cell in self.table)
+        edge = min(cell.right for cell in self.table)
         level = [
             p
             for p in self.phrases
@@ -351,7 +353,7 @@ class _Page:
     def _opens_a_table(self, lines: list[Line]) -> bool:
         first = lines[0][0]
         if self.roles[first] is Role.CELL:
-            in_column = (cell for cell in self._table if self._aligned(cell, first.left))
+            in_column = (cell for cell in self.table if self._aligned(cell, first.left))
             return len(list(in_column)) >= _LEAST_CELLS
         return self.roles[first] is Role.FACT and (bool(find_stamps(first.folded)) or first is self._name)
 

@@ -76,22 +76,33 @@ def _read_page(form: Form, metadata: Mapping[str, str], options: ReadOptions) ->
         notices=tuple(notice for notice, applies in notices.items() if applies),
         interpretation_found=interpretation.is_certain,
         legible_text=(*(statements if is_legible else legible), *other_text),
-        findings=_findings(interpretation, measured.phrases),
+        findings=_findings(form, name, interpretation, measured.phrases),
     )
 
 
-def _findings(interpretation: Interpretation, measured: Collection[Phrase]) -> tuple[Area, ...]:
-    groups = [[phrase for line in block for phrase in line] for block in interpretation.blocks]
-    groups += [[phrase] for phrase in sorted(measured, key=lambda phrase: (phrase.row, phrase.left))]
-    return tuple(
-        Area(
-            min(p.left for p in own),
-            min(p.top for p in own),
-            max(p.right for p in own),
-            max(p.bottom for p in own),
-        )
-        for own in groups
-    )
+def _findings(
+    form: Form, name: Phrase | None, interpretation: Interpretation, measured: Collection[Phrase]
+) -> tuple[Area, ...]:
+    """The whole table where only measurements stand in it, since those that OCR was unsure of matter most."""
+    areas = [_around([phrase for line in block for phrase in line]) for block in interpretation.blocks]
+    cells = [phrase for phrase in form.sheet.phrases if phrase in measured or phrase in interpretation.table]
+    if not cells:
+        return tuple(areas)
+    table = _around(cells)
+    others = (
+        p for p in form.sheet.phrases
+        if p not in cells and p.left < table.right and p.right > table.left
+        and table.top < (p.top + p.bottom) / 2 < table.bottom
+    )  # fmt: skip
+    # A word that is not a measurement may be the patient's name, however badly it was read.
+    if any(form.owner(p) or p is name or re.search(r"[^\W\d]{5}|\d{5}", p.text) for p in others):
+        return (*areas, *(_around([cell]) for cell in cells))
+    return (*areas, table)
+
+
+def _around(phrases: Sequence[Phrase]) -> Area:
+    left, top = min(p.left for p in phrases), min(p.top for p in phrases)
+    return Area(left, top, max(p.right for p in phrases), max(p.bottom for p in phrases))
 
 
 def _study(form: Form) -> Study:

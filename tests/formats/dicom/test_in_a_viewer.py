@@ -101,3 +101,9 @@ def test_the_rate_is_right_where_the_source_gives_only_the_rr_interval():
     ecg = replace(synthetic_ecg(seconds=2), measurements={Measurement.RR: 800})
     assert "75.0 BPM" in drawn(ecg)[1]
     assert read(write(ecg, "dicom")).ecg.measurements == ecg.measurements
+
+
+def test_a_flat_rhythm_strip_is_explained_below_even_a_long_interpretation():
+    ecg = replace(printout(3, []), statements=tuple(f"Finding {number}" for number in range(12)), urgent=True)
+    _, text = drawn(ecg, "3x4_1")
+    assert text.index("Finding 11") < text.index("urgent") < text.index("not asystole")

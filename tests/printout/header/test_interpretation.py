@@ -146,6 +146,17 @@ def test_a_line_that_ocr_could_not_read_leaves_all_out_but_keeps_the_alert():
     assert (block.top, block.bottom) == pytest.approx((16, 27.4))
 
 
+def test_a_measurement_that_ocr_is_unsure_of_is_among_the_findings_but_a_name_is_not():
+    def is_pictured(page, text):
+        words = [replace(w, confidence=0.5) if w.text == text else w for w in words_of(page, confidence=0.99)]
+        (word,) = (word for word in words if word.text == text)
+        areas = read_header(words, {}, ReadOptions()).findings
+        return any(a.left <= word.left < a.right and a.top <= word.top < a.bottom for a in areas)
+
+    assert is_pictured(beside_table("Xanthic"), "400/403")
+    assert not is_pictured("HR 61 bpm     Johnson     PR 160 ms\nQRS 92 ms", "Johnson")
+
+
 @pytest.mark.parametrize(
     ("lines", "confirmed", "physician"),
     [
