@@ -15,6 +15,12 @@ _PERSON = "author//assignedPerson"
 _NOT_MEASURED = (-32768, 29999, 32767)
 _WAVE_POINTS = {"MDC_ECG_WAVC_PEAK": "peak", "MDC_ECG_WAVC_ONSET": "onset", "MDC_ECG_WAVC_OFFSET": "offset"}
 _OWN_MEASUREMENTS = {code: name for name, code in mdc.OWN_MEASUREMENTS.items()}
+_VENDORS_MEASUREMENTS = {
+    "MINDRAY_ECG_TIME_PD_QTcH": Measurement.QTC_HODGES,
+    "MINDRAY_ECG_P_AXIS": Measurement.P_AXIS,
+    "MINDRAY_ECG_QRS_AXIS": Measurement.QRS_AXIS,
+    "MINDRAY_ECG_T_AXIS": Measurement.T_AXIS,
+}
 _LARGEST_PRINTED = {"/min": 1000, "deg": 360, "ms": 20_000}
 """Archived PDF-ECGs print values up to these, which are wider than those of `fields.measured`."""
 
@@ -117,7 +123,7 @@ def _spelt(name: Node) -> str | None:
 
 
 def _measurement_of(code: str) -> Measurement | None:
-    return _OWN_MEASUREMENTS.get(code) or mdc.measurement_of(code)
+    return _OWN_MEASUREMENTS.get(code) or _VENDORS_MEASUREMENTS.get(code) or mdc.measurement_of(code)
 
 
 def _statements(annotation: Node) -> Iterator[str]:

@@ -111,9 +111,10 @@ def _subject(root: Node) -> Node:
 
 def _patient(root: Node) -> Patient:
     subject = _subject(root)
+    # Some vendors add an element of their own. The standard's place is empty, or holds its element's name.
+    id = subject.one("id").get("extension")
     return Patient(
-        # Some vendors leave the standard's place empty and add an element of their own.
-        id=subject.one("id").get("extension") or _vendor_id(root.one(".//PatientID")),
+        id=id if id and id != "trialSubject" else _vendor_id(root.one(".//PatientID")),
         birth_date=fields.day(subject.one(f"{_PERSON}/birthTime").get("value")),
         sex=fields.sex(subject.one(f"{_PERSON}/administrativeGenderCode").get("code")),
     )

@@ -1,5 +1,6 @@
 """The sequence sets of an aECG series as traces on the record's time axis."""
 
+import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from gateway.formats.safe_xml import Node
 from gateway.formats.samples import scaled
 
 _NUMBER_CHARACTERS = b"0123456789+-.eE \t\r\n"
+_DATE_AND_TIME = re.compile(r"[0-9]{14}")
 _HEADS = "component/sequenceSet/component/sequence/value/head"
 
 
@@ -67,9 +69,16 @@ def effective_time(act: Node) -> tuple[datetime | None, bool]:
 
 def first_instant(series: Node) -> datetime | None:
     """The time of the first sample."""
-    heads = [head for head in series.all(_HEADS) if not head.get("unit")]
-    times = [time for head in heads if (time := fields.timestamp(head.get("value"))[0])]
+    times = [time for head in series.all(_HEADS) if (time := _instant(head))]
     return min(times, key=lambda time: time.replace(tzinfo=None), default=effective_time(series)[0])
+
+
+def _instant(head: Node) -> datetime | None:
+    """A head with a unit is a duration, unless it spells a date and time of day, as Mindray's does."""
+    value = head.get("value") or ""
+    if head.get("unit") and not _DATE_AND_TIME.match(value):
+        return None
+    return fields.timestamp(value)[0]
 
 
 def read_sets(series: Node, clock: Clock) -> list[list[Trace]]:
@@ -100,8 +109,7 @@ def _read_set(node: Node, clock: Clock) -> list[Trace]:
     if not times or not increment or increment < 0:
         raise RefusedError("A sequence set does not say how far apart its samples are.")
     head = times.one("head")
-    is_absolute = not head.get("unit") and fields.timestamp(head.get("value"))[0] is not None
-    start = clock.seconds(head, is_absolute)
+    start = clock.seconds(head, is_absolute=_instant(head) is not None)
     rate = _rate(increment)
     traces = (_read_lead(lead, rate, clock.offset if start is None else start) for lead in leads)
     return [trace for trace in traces if trace]

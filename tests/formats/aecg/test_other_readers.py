@@ -20,7 +20,7 @@ import pytest
 from pydantic_xml import BaseXmlModel, attr, element, wrapped
 
 from gateway.convert import read, write
-from gateway.ecg.record import Acquisition, Ecg, Mark, MarkKind, Recovery
+from gateway.ecg.record import Acquisition, Ecg, Mark, MarkKind, Measurement, Recovery
 from gateway.ecg.trace import Trace, unbroken
 from gateway.formats import mdc
 from gateway.formats.aecg.codes import lead_code
@@ -219,6 +219,21 @@ def test_leads_coded_with_nom_come_out_under_their_mdc_codes():
     source = write(marked(leads=("I", "aVR")), "aecg").replace(b"MDC_ECG_LEAD", b"NOM_ECG_LEAD")
     (series,) = opened(read(source).ecg).series
     assert set(table(series.rhythm, series.effective_time.low)) == {"MDC_ECG_LEAD_I", "MDC_ECG_LEAD_AVR"}
+
+
+def test_a_source_whose_absolute_head_has_a_unit_opens():
+    ecg = at(datetime(2024, 3, 14, 9, 0, 0))
+    source, changed = re.subn(rb'(<head value="[0-9.]{14,}")', rb'\1 unit="s"', write(ecg, "aecg"))
+    assert changed
+    back = read(source).ecg
+    assert_same_signal(back.traces, ecg.traces, tolerance=0.25)
+    assert_opens(back)
+
+
+def test_mindrays_file_has_its_own_places_for_the_id_and_some_measurements():
+    ecg = read(corpus("device/aecg_mindray_r700.xml")).ecg
+    assert ecg.patient.id == "HN000004"
+    assert (ecg.measurements[Measurement.QTC_HODGES], ecg.measurements[Measurement.QRS_AXIS]) == (395, 152)
 
 
 def corpus_files():
