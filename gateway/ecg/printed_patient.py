@@ -6,7 +6,7 @@ from difflib import SequenceMatcher
 
 from gateway.ecg.notices import with_notices
 from gateway.ecg.patient import IdSource, Patient, contradictions, has_usable_id, name_words
-from gateway.ecg.record import Ecg, Recovery
+from gateway.ecg.record import Ecg
 
 FINDINGS_PICTURED = (
     "Of the scan's text only the findings are pictured. The rest was left out, because it may name "
@@ -27,7 +27,7 @@ _MISSPELT = 0.75
 def screened(ecg: Ecg) -> Ecg:
     """A record as it was read, after a DICOM wrapper or a file name may have given it a patient."""
     identity = ecg.identity
-    if ecg.provenance.recovery is Recovery.SCAN and (identity.suggestion or ecg.text_pictures):
+    if ecg.provenance.kind == "scan":
         printed = identity.suggestion or Patient()
         ecg = _without_lines(ecg, printed, OCR_LINES_LEFT_OUT)
         is_given = has_usable_id(ecg.patient) or name_words(ecg.patient)
@@ -71,7 +71,8 @@ def _is_like(word: str, part: str) -> bool:
     # OCR loses spaces, and Chinese and Japanese have none.
     if part in word and (len(part) > 3 or not part.isascii()):
         return True
-    return SequenceMatcher(None, word.lstrip("0"), part).ratio() >= _MISSPELT
+    word = word.lstrip("0")
+    return word == part or (len(word) > 3 and SequenceMatcher(None, word, part).ratio() >= _MISSPELT)
 
 
 def _is_respelt(former: Patient, patient: Patient) -> bool:

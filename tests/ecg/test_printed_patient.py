@@ -19,7 +19,7 @@ LINES = ("Copy: OKAF0R", "Case 4711", "Born 1 Feb 1950", "Tel 555-123-4567", "Wa
 
 
 def scan(suggestion=PRINTED, **fields):
-    identity, provenance = Identity(IdSource.PRINTED, suggestion), Provenance(Recovery.SCAN)
+    identity, provenance = Identity(IdSource.PRINTED, suggestion), Provenance(Recovery.SCAN, kind="scan")
     return Ecg((), identity=identity, provenance=provenance, text_pictures=WHOLE, **fields)
 
 

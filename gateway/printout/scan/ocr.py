@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import cv2
@@ -42,6 +42,26 @@ class Line:
             Letter(alphabet[best[at]], (at + 0.5) * self.step, float(self.chances[at, best[at]]))
             for at in new
         ]
+
+    def certainty(self, start: float, end: float) -> float:
+        """Of the weakest character between two places, or that none was passed over, whichever is less."""
+        best = self.chances.argmax(axis=1)
+        steps = range(max(0, round(start / self.step)), min(len(best), round(end / self.step)))
+        space, weakest = len(_alphabet()) - 1, 1.0
+        for char, run in groupby(steps, key=lambda at: int(best[at])):
+            own = list(run)
+            # It changes nothing at which step a character is given, or whether a space is.
+            if char in (0, space):
+                chances = [
+                    self.chances[at, list({0, space, *best[max(0, at - 1) : at + 2]})].sum() for at in own
+                ]
+                weakest = min(weakest, *chances)
+            else:
+                forms = _indices(_alphabet()[char] + _alphabet()[char].swapcase())
+                given = self.chances[own][:, forms].sum(axis=1)
+                missed = float(np.prod(self.chances[own, 0]))
+                weakest = min(weakest, given.sum() / (1 - self.chances[own, 0]).sum(), 1 - missed / 2)
+        return float(weakest)
 
     def chance_of(self, spelling: list[str]) -> float:
         """That the line says this, where each entry lists the characters that may stand in its place."""

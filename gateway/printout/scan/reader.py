@@ -5,14 +5,17 @@ from dataclasses import replace
 
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.options import ReadOptions, SourceFile
+from gateway.ecg.patient import Patient
 from gateway.ecg.reading import Check, PageView, Reading
-from gateway.ecg.record import Recovery
+from gateway.ecg.record import Recovery, TextPicture
 from gateway.printout.assemble import Assembly, assemble
 from gateway.printout.calibration import USUAL_GAIN, USUAL_SPEED
 from gateway.printout.scan import decode
+from gateway.printout.scan.boxes import Box
 from gateway.printout.scan.confidence import judge
 from gateway.printout.scan.ink import PX_PER_MM
 from gateway.printout.scan.survey import Survey, survey
+from gateway.printout.scan.text_pictures import cut_text
 
 _BENT = "The paper is bent where its grid cannot be followed, so times and heights may be distorted."
 _WHICH_WAY_UP = "Nothing on the page shows which way is up. Set the rotation to confirm it."
@@ -42,6 +45,8 @@ def survey_pages(file: SourceFile, options: ReadOptions) -> list[Survey | None]:
 def read_surveys(surveys: Sequence[Survey], options: ReadOptions) -> Reading:
     assembly = assemble_surveys(surveys, options)
     ecg, confidence = judge(assembly, surveys, options.chart)
+    if not options.chart:
+        ecg = replace(ecg, text_pictures=tuple(_text_pictures(surveys, assembly)))
     checks = dict.fromkeys((*_page_checks(surveys), *assembly.checks, *confidence))
     return Reading(ecg, tuple(checks), views=lambda: _views(surveys, assembly))
 
@@ -60,6 +65,14 @@ def _page_checks(surveys: Sequence[Survey]) -> Iterator[Check]:
             yield Check("straightening", False, _BENT)
         if one.scale.doubt:
             yield Check("scale", False, one.scale.doubt)
+
+
+def _text_pictures(surveys: Sequence[Survey], assembly: Assembly) -> Iterator[TextPicture]:
+    """Only of the pages that were read: any other may be another patient's."""
+    printed = assembly.ecg.identity.suggestion or Patient()
+    for page in dict.fromkeys(placement.page for placement in assembly.placements):
+        findings = [Box.of(area) for index, area in assembly.findings if index == page]
+        yield from cut_text(surveys[page], findings, printed)
 
 
 def _views(surveys: Sequence[Survey], assembly: Assembly) -> list[PageView]:

@@ -10,6 +10,7 @@ from gateway.ecg.leads import canonical_lead
 from gateway.ecg.options import ReadOptions
 from gateway.printout.page import Word
 from gateway.printout.scan import straighten, words
+from gateway.printout.scan.boxes import Box, find_boxes
 from gateway.printout.scan.direction import forwardness
 from gateway.printout.scan.extents import own_steps, trimmed
 from gateway.printout.scan.flats import with_flats
@@ -39,7 +40,7 @@ class Side:
     tracks: list[Track]
     steps: list[Step]
     labels: list[Word]
-    unread: list[words.Box]
+    unread: list[Box]
     sure: bool = True
     """Something on the page, or an option, shows which way is up."""
 
@@ -121,7 +122,7 @@ def _side(sheet: FlatSheet, ink: Ink) -> Side:
     tracks = trimmed(untrimmed, steps)
     if not tracks:
         return Side(sheet, ink, [], [], [], [], [])
-    boxes = words.find_boxes(ink)
+    boxes = find_boxes(ink)
     top, bottom = tracks[0].level - _LABEL_REACH, tracks[-1].level + _LABEL_REACH
     among = [box for box in boxes if words.is_label_sized(box) and top < box.bottom < bottom]
     labels = words.read_labels(sheet.pixels, ink, among)

@@ -15,6 +15,7 @@ from gateway.printout.scan.curves import lead_cuts, to_curve
 from gateway.printout.scan.darkness import measure_darkness
 from gateway.printout.scan.extents import fitted, pulse_columns
 from gateway.printout.scan.ink import PX_PER_MM
+from gateway.printout.scan.page_words import read_words
 from gateway.printout.scan.pulses import Step
 from gateway.printout.scan.retrace import retraced
 from gateway.printout.scan.runtime import Pixels
@@ -69,7 +70,7 @@ def survey(pixels: Pixels, options: ReadOptions) -> Survey | None:
         return None
     tracks = with_spikes(tracks, ink, darkness, borders)
     symptoms = find_symptoms(sheet, ink, darkness.stray(), tracks, borders)
-    text = side.labels + words.read_text(sheet.pixels, ink, side.unread, tracks[-1].level)
+    text = read_words(side)
     pulses = [_pulse(step) for step in [step for step in side.steps if step.whole] or side.steps]
     scale = _scale(side, comb, pulses, text, options)
     loose = max(sheet.loose[round(track.level), track.inked].mean() for track in tracks)

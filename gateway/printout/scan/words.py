@@ -1,23 +1,22 @@
-"""The words of a page: lead labels, the printed scale and the header."""
+"""The words that tell how to read the traces: lead labels, numbered axes, and which way is up."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from gateway.ecg.trace import spans
 from gateway.printout.page import Word
-from gateway.printout.scan.ink import PX_PER_MM, Ink
+from gateway.printout.scan.boxes import Box, faded_crop, find_boxes
+from gateway.printout.scan.ink import Ink
 from gateway.printout.scan.ocr import Line, read_line
 from gateway.printout.scan.runtime import Pixels
 
-_LOWEST, _HIGHEST = 1.2 * PX_PER_MM, 9 * PX_PER_MM
 _WIDEST_LABEL = 4.6
 """In text heights."""
 _MOST_LABELS = 48
-_MOST_TEXT = 330
+_MOST_AXIS_TEXT = 330
 """In text heights: about 700 letters. It bounds the time that a page takes."""
 _LEAST_LABEL_CHANCE = 0.04
 _COUNTED = 0.85
@@ -33,73 +32,24 @@ _SPELLINGS = [
 ]  # fmt: skip
 
 
-@dataclass(frozen=True)
-class Box:
-    """Around a line of text, in pixels."""
-
-    left: int
-    top: int
-    right: int
-    bottom: int
-
-    @property
-    def height(self) -> int:
-        return self.bottom - self.top
-
-    @property
-    def length(self) -> float:
-        return (self.right - self.left) / self.height
-
-
-def find_boxes(ink: Ink) -> list[Box]:
-    letters = cv2.morphologyEx((ink.text > 0.35).astype(np.uint8), cv2.MORPH_CLOSE, np.ones((1, 7), np.uint8))
-    pieces = [
-        Box(left, top, left + width, top + height)
-        for left, top, width, height, area in cv2.connectedComponentsWithStats(letters)[2][1:].tolist()
-        if area > 12
-        and 6 < height < _HIGHEST
-        and ink.text[top : top + height, left : left + width].max() > 0.6
-    ]
-    lines: list[Box] = []
-    for piece in sorted(pieces, key=lambda box: box.left)[:1500]:
-        index = next((index for index, line in enumerate(lines) if _continues(line, piece)), None)
-        if index is None:
-            lines.append(piece)
-        else:
-            line = lines[index]
-            lines[index] = Box(
-                line.left,
-                min(line.top, piece.top),
-                max(line.right, piece.right),
-                max(line.bottom, piece.bottom),
-            )
-    return [line for line in lines if line.height > _LOWEST]
-
-
-def _continues(line: Box, piece: Box) -> bool:
-    low, high = sorted((line.height, piece.height))
-    shared = min(line.bottom, piece.bottom) - max(line.top, piece.top)
-    return piece.left - line.right < 0.9 * high and shared > 0.65 * low and high < 2.2 * low
-
-
 def read_labels(pixels: Pixels, ink: Ink, boxes: list[Box]) -> list[Word]:
     """Short words among the traces. Each is read as the likeliest lead name, if it is like one at all."""
     short = [box for box in boxes if box.length < _WIDEST_LABEL]
     short.sort(key=lambda box: -float(ink.text[box.top : box.bottom, box.left : box.right].sum()))
     words = []
     for box in short[:_MOST_LABELS]:
-        alone = _crop(pixels, ink, box, alone=True)
+        alone = faded_crop(pixels, ink, box, alone=True)
         if strokes := _roman_numeral(alone, box):
-            words.append(Word("I" * strokes, *_millimetres(box), _COUNTED))
+            words.append(Word("I" * strokes, *box.millimetres, _COUNTED))
             continue
         line = read_line(alone)
         lead, chance = _likeliest_lead(line)
         if chance < 0.8:
-            line = read_line(_crop(pixels, ink, box))
+            line = read_line(faded_crop(pixels, ink, box))
             lead, chance = max((lead, chance), _likeliest_lead(line), key=lambda one: one[1])
         plain = _words(line, box)
         if chance > _LEAST_LABEL_CHANCE and not any(word.text.startswith("-a") for word in plain):
-            words.append(Word(lead, *_millimetres(box), chance))
+            words.append(Word(lead, *box.millimetres, chance))
         else:
             words += [word for word in plain if len(word.text) > 1]
     return _without_stray_strokes(words)
@@ -107,7 +57,7 @@ def read_labels(pixels: Pixels, ink: Ink, boxes: list[Box]) -> list[Word]:
 
 def _roman_numeral(crop: NDArray[np.uint8], box: Box) -> int | None:
     """The number of upright strokes in a word that has nothing else. The recogniser miscounts them."""
-    first = _margin(box)[1] + box.height // 4
+    first = box.margins[1] + box.height // 4
     waist = 1 - crop[first : first + box.height // 2 + 1].astype(np.float32) / 255
     through, ink = np.percentile(waist, 20, axis=0), waist.mean(axis=0)
     strokes = spans(through > max(0.3, 0.6 * through.max()))
@@ -134,31 +84,30 @@ def _without_stray_strokes(words: list[Word]) -> list[Word]:
     return [word for word in words if not (set(word.text) == {"I"} and stray(word))]
 
 
-def read_text(pixels: Pixels, ink: Ink, boxes: list[Box], first_below: float) -> list[Word]:
-    """Lines from `first_below` down come first, since the scale stands there; then the rest from the top."""
-    words, length = [], 0.0
-    for box in sorted(boxes, key=lambda box: (box.top < first_below, box.top)):
-        length += box.length + 1
-        if length > _MOST_TEXT:
-            break
-        words += _words(read_line(_crop(pixels, ink, box)), box)
-    return words
-
-
 def read_axes(pixels: Pixels, ink: Ink) -> list[Word]:
     """Every word as it stands, lone digits too, and the title that runs up the left side."""
-    words = read_text(pixels, ink, find_boxes(ink), 0)
+    words = _as_they_stand(pixels, ink, find_boxes(ink))
     margin = np.s_[:, : pixels.shape[1] // 6]
     turned = ink.changed(lambda one: np.rot90(one[margin], -1))
     upward = [box for box in find_boxes(turned) if box.length > 1.5]
-    title = read_text(np.rot90(pixels[margin], -1), turned, upward[:8], 0)
+    title = _as_they_stand(np.rot90(pixels[margin], -1), turned, upward[:8])
     return words + [word for word in title if "V" in word.text]
+
+
+def _as_they_stand(pixels: Pixels, ink: Ink, boxes: list[Box]) -> list[Word]:
+    words, length = [], 0.0
+    for box in sorted(boxes, key=lambda box: box.top):
+        length += box.length + 1
+        if length > _MOST_AXIS_TEXT:
+            break
+        words += _words(read_line(faded_crop(pixels, ink, box)), box)
+    return words
 
 
 def legibility(pixels: Pixels, ink: Ink, boxes: list[Box]) -> float:
     """How well a few lines read. Upside down, the recogniser is less sure and finds fewer letters."""
     lines = sorted((box for box in boxes if 3 < box.length < 25), key=lambda box: -box.length)[:4]
-    letters = [letter for box in lines for letter in read_line(_crop(pixels, ink, box)).letters()]
+    letters = [letter for box in lines for letter in read_line(faded_crop(pixels, ink, box)).letters()]
     return sum(letter.confidence > 0.97 for letter in letters) / 8
 
 
@@ -176,33 +125,8 @@ def _likeliest_lead(line: Line) -> tuple[str, float]:
     return max(chances.items(), key=lambda item: item[1])
 
 
-def _margin(box: Box) -> tuple[int, int]:
-    return round(0.4 * box.height), round(0.25 * box.height)
-
-
-def _crop(pixels: Pixels, ink: Ink, box: Box, alone: bool = False) -> NDArray[np.uint8]:
-    """The text at full contrast, with the grid around it faded; `alone` fades the traces across it too."""
-    across, down = _margin(box)
-    area = np.s_[max(0, box.top - down) : box.bottom + down, max(0, box.left - across) : box.right + across]
-    tone, text = pixels[area].max(axis=2).astype(np.float32), ink.text[area]
-    dark, paper = float(np.percentile(tone[text > 0.5 * text.max()], 25)), float(np.percentile(tone, 70))
-    darkness = np.clip((paper - tone) / max(paper - dark, 20), 0, 1)
-    if alone:
-        darkness = np.sqrt(darkness * np.minimum(1.3 * text, 1)) * np.minimum(4 * text, 1)
-    else:
-        darkness *= np.minimum(3 * cv2.GaussianBlur(cv2.dilate(text, np.ones((3, 3))), (0, 0), 1), 1)
-    crop = np.zeros((box.height + 2 * down, box.right - box.left + 2 * across), np.float32)
-    top, left = max(0, down - box.top), max(0, across - box.left)
-    crop[top : top + darkness.shape[0], left : left + darkness.shape[1]] = darkness
-    return (255 * (1 - crop)).astype(np.uint8)
-
-
-def _millimetres(box: Box) -> tuple[float, float, float, float]:
-    return box.left / PX_PER_MM, box.top / PX_PER_MM, box.right / PX_PER_MM, box.bottom / PX_PER_MM
-
-
 def _words(line: Line, box: Box) -> list[Word]:
-    across = _margin(box)[0]
+    across = box.margins[0]
     width = box.right - box.left + 2 * across
     words = []
     for is_space, group in groupby(line.letters(), key=lambda letter: letter.char == " "):
@@ -212,5 +136,5 @@ def _words(line: Line, box: Box) -> list[Word]:
             left, right = (box.left - across + letter.place * width for letter in (letters[0], letters[-1]))
             half = 0.35 * box.height
             own = replace(box, left=round(max(box.left, left - half)), right=round(right + half))
-            words.append(Word("".join(letter.char for letter in letters), *_millimetres(own), confidence))
+            words.append(Word("".join(letter.char for letter in letters), *own.millimetres, confidence))
     return words
