@@ -113,7 +113,7 @@ class Processor:
     def _route(self, row: EcgRow, finding: Finding, report: dict[str, Any], **columns: Any) -> list[str]:
         ecg = finding.ecg
         routing = route(self._config.routes, Facts(row, ecg, lambda: self._store.files.get(row.digest)))
-        reasons = [*report["reasons"], *doubts(ecg), *filter(None, [finding.doubt])]
+        reasons = list(dict.fromkeys([*report["reasons"], *doubts(ecg), *filter(None, [finding.doubt])]))
         reasons += [NO_ROUTE] if not routing.sends else []
         reasons += [_CONVERTED_AGAIN] if row.overrides and not reasons else []
         sends = [] if reasons else routing.sends

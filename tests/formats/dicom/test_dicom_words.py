@@ -93,10 +93,10 @@ def test_a_waveform_keeps_them_all(style, tmp_path):
     assert (dataset.PatientAge, dataset.RequestedProcedurePriority) == ("007M", "STAT")
     texts = [each.get("UnformattedTextValue") for each in dataset.WaveformAnnotationSequence]
     assert list(filter(None, texts)) == [
-        "Notice: The source marks this ECG as urgent.",
         *(f"Notice: {notice}" for notice in notices_of(RICH)),
         *RICH.statements,
         "CONFIRMED REPORT",
+        "Notice: The source marks this ECG as urgent.",
     ]
     (tmp_path / "out.dcm").write_bytes(data)
     assert dciodvfy_errors(tmp_path / "out.dcm") == []

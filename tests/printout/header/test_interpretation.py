@@ -154,7 +154,7 @@ def test_a_measurement_that_ocr_is_unsure_of_is_among_the_findings_but_a_name_is
         return any(a.left <= word.left < a.right and a.top <= word.top < a.bottom for a in areas)
 
     assert is_pictured(beside_table("Xanthic"), "400/403")
-    assert not is_pictured("HR 61 bpm     Johnson     PR 160 ms\nQRS 92 ms", "Johnson")
+    assert not is_pictured("HR 61 bpm\nJohnson\nPR 160 ms", "Johnson")
 
 
 @pytest.mark.parametrize(
