@@ -4,7 +4,7 @@ These patterns only name a line that is kept anyway. They never decide what is k
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 
 from gateway.ecg.record import Ecg
@@ -15,8 +15,8 @@ _INFARCT = r"stemi|acute (?:\w+ ){0,2}(?:mi|infarct\w*)|st elevation mi|akuter? 
 _INFARCT += r"|infarctus aigu|iam|infarto (?:agudo|acuto)|急性\w{0,6}梗[死塞]"
 _CRITICAL = re.compile(
     r"\bcritical (?:test |ecg )?(?:result|value|finding|alert)|\bkritische[rs]? (?:\w*ergebnis|wert|befund)"
-    r"|r[ée]sultat (?:\w+ )*critique|(?:resultado|risultato|valore?) (?:\w+ )*cr[ií]tico|危急值|\burgent\b"
-    r"|^\W*(?:acute (?:mi|stemi)\b|stemi\b)|^\W*(?:priority\W+)?(?:stat|cito)\W*$"
+    r"|r[ée]sultat (?:\w+ )*critique|(?:resultado|risultato|valore?) (?:\w+ )*cr[ií]tico|危急值"
+    r"|^\W*(?:acute (?:mi|stemi)\b|stemi\b)|^\W*(?:priority\W+)?(?:stat|cito|urgent)\W*$"
 )
 _SHOUTED = re.compile(
     rf"(?:[*>!] ?){{2}}.*?(?<![a-z])(?:{_INFARCT}|acute|critical|stat|alert|extreme \w+cardia)(?![a-z])"
@@ -24,6 +24,9 @@ _SHOUTED = re.compile(
 _DENIED = re.compile(
     r"\b(?:no|not|non|without|kein\w*|nicht|pas|sin|resolved|previous|prior|compared|history of|ruled out)\b"
 )
+_DISMISSED = re.compile(r"\W*(?:is |was |has been )?(?:ruled out|excluded|resolved|no longer|not\b|no\W*$)")
+_CLAUSE_END = re.compile(r"[,.;] (?!.*[*>]{2}\W*$)")
+"""A line between stars is one clause."""
 
 _PLACEMENT = re.compile(
     r"\d+ lead; (?!standard)(?P<philips>.+) placement"
@@ -49,16 +52,16 @@ _PROSTHESIS = "prosthesis"
 """Patient-prosthesis mismatch is a diagnosis."""
 
 
-def with_flags(ecg: Ecg, lines: Iterable[str]) -> Ecg:
+def with_flags(ecg: Ecg, statements: Sequence[str], other_text: Sequence[str] = ()) -> Ecg:
     """The record with what these lines of its source flag."""
-    lines = list(lines)
+    lines = [*statements, *other_text]
     placement = ecg.acquisition.electrode_placement or next(filter(None, map(placement_in, lines)), None)
     conflicts = ecg.identity.conflicts
     if PRINTED_MISMATCH not in conflicts and any(map(warns_of_mismatch, lines)):
         conflicts += (PRINTED_MISMATCH,)
     return replace(
         ecg,
-        urgent=ecg.urgent or any(map(is_alert, lines)),
+        urgent=ecg.urgent or any(map(is_alert, lines)) or any(map(calls_it_urgent, statements)),
         acquisition=replace(ecg.acquisition, electrode_placement=placement),
         identity=replace(ecg.identity, conflicts=conflicts),
     )
@@ -66,13 +69,17 @@ def with_flags(ecg: Ecg, lines: Iterable[str]) -> Ecg:
 
 def is_alert(line: str) -> bool:
     """A critical result, STAT, or a line that the cart sets off with stars, such as `*** ACUTE MI ***`."""
-    text = line.casefold()
-    found = _CRITICAL.search(text) or _SHOUTED.search(text)
-    if not found:
-        return False
-    return not _DENIED.search(text[: found.end()]) and not re.match(
-        r"\W*(?:is |has been )?(?:ruled out|excluded|resolved|no longer|not\b|no\W*$)", text[found.end() :]
-    )
+    for clause in _CLAUSE_END.split(line.casefold()):
+        found = _CRITICAL.search(clause) or _SHOUTED.search(clause)
+        if found and not _DENIED.search(clause[: found.end()]) and not _DISMISSED.match(clause, found.end()):
+            return True
+    return False
+
+
+def calls_it_urgent(statement: str) -> bool:
+    """Only for statements: small print says what to do "in urgent cases"."""
+    clauses = _CLAUSE_END.split(statement.casefold())
+    return any(re.search(r"\burgent(?:ly)?\b", clause) and not _DENIED.search(clause) for clause in clauses)
 
 
 def placement_in(line: str) -> str | None:
@@ -83,4 +90,7 @@ def placement_in(line: str) -> str | None:
 
 def warns_of_mismatch(line: str) -> bool:
     text = line.casefold()
-    return _PROSTHESIS not in text and bool(_MISMATCH.search(text))
+    found = _MISMATCH.search(text)
+    if not found or _PROSTHESIS in text:
+        return False
+    return not re.search(r"\bno $", text[: found.start()]) and not _DISMISSED.match(text, found.end())

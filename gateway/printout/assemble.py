@@ -114,7 +114,7 @@ def _first_recording(
     own = {first: header.findings}
     for neighbours in (range(first + 1, len(pages)), range(first - 1, -1, -1)):
         for index in neighbours:
-            other = read_header(pages[index].words, {}, options)
+            other = read_header(pages[index].words, {}, options, header if index > first else None)
             # Pages beyond a stranger's may be the stranger's, even where they name nobody.
             if not header.same_recording(other):
                 break

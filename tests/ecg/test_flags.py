@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from gateway.convert import read, write
-from gateway.ecg.flags import is_alert, placement_in, warns_of_mismatch
+from gateway.ecg.flags import placement_in, warns_of_mismatch, with_flags
 from gateway.ecg.notices import notices_of
 from gateway.ecg.synthetic import synthetic_ecg
 from tests.support.needs import corpus
@@ -22,12 +22,14 @@ from tests.support.needs import corpus
         "STAT",
         "Priority: STAT",
         "Acute anterior STEMI, urgent cardiology consult",
+        "No previous ECG, urgent cardiology review",
+        "*** Anterior infarct, possibly acute ***",
         "** ** AKUTER MI ** **",
         "危急值：室性心动过速",
     ],
 )
 def test_alerts(line):
-    assert is_alert(line)
+    assert with_flags(synthetic_ecg(seconds=1), [line]).urgent
 
 
 @pytest.mark.parametrize(
@@ -40,13 +42,19 @@ def test_alerts(line):
         "No acute MI",
         "STEMI ruled out",
         "Not urgent",
+        "Urgent review is not required",
         "Urgent: no",
         "Status post bypass",
         "Started on a statin",
     ],
 )
 def test_lines_that_are_no_alert(line):
-    assert not is_alert(line)
+    assert not with_flags(synthetic_ecg(seconds=1), [line]).urgent
+
+
+@pytest.mark.parametrize(("line", "urgent"), [("URGENT", True), ("In urgent cases call 112", False)])
+def test_other_text_is_an_alert_only_as_a_line_of_its_own(line, urgent):
+    assert with_flags(synthetic_ecg(seconds=1), [], [line]).urgent == urgent
 
 
 @pytest.mark.parametrize(
@@ -74,6 +82,8 @@ def test_placement(line, placement):
         ("Patient ID does not match the order", True),
         ("Mismatch of patient name", True),
         ("Patient-prosthesis mismatch", False),
+        ("No name mismatch", False),
+        ("ID mismatch was ruled out", False),
         ("V/Q mismatch", False),
     ],
 )

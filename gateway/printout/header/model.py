@@ -40,7 +40,7 @@ class Header:
     interpretation_found: bool = False
     """The page's structure showed where it is, so that loose text on another page is no cause for doubt."""
     legible_text: tuple[str, ...] = ()
-    """Every line that may flag something, kept or not."""
+    """The lines of the interpretation that could be read, which may flag something even if it is left out."""
     findings: tuple[Area, ...] = ()
     """Where the interpretation and the measurements stand on this header's first page."""
 
@@ -108,7 +108,7 @@ class Header:
             confirmed_by=ecg.confirmed_by or (self.confirmed_by if confirmed else None),
             paced=self.paced if ecg.paced is None else ecg.paced,
         )
-        return with_flags(ecg, self.legible_text)
+        return with_flags(ecg, self.legible_text, self.other_text)
 
     def _same_time(self, other: "Header") -> bool:
         if not self.written_time or not other.written_time:

@@ -25,14 +25,23 @@ from gateway.printout.page import Area, Word
 
 __all__ = ["Header", "read_header"]
 
+_MORE_TEXT = "The page has more text that may belong to the interpretation. It is in the PDF report."
 _TOO_MUCH = "A page has more text than the gateway reads, and its end was left out. Read it in the original."
 
 
-def read_header(words: Sequence[Word], metadata: Mapping[str, str], options: ReadOptions) -> Header:
-    """The source's patterns come first, then the page's own labels, then the file's metadata."""
+def read_header(
+    words: Sequence[Word], metadata: Mapping[str, str], options: ReadOptions, earlier: Header | None = None
+) -> Header:
+    """The source's patterns come first, then the page's own labels, then the file's metadata.
+
+    `earlier` is the header of the pages before, whose interpretation this page may continue.
+    """
     sheet = TextSheet(words)
     values = match_patterns(options.text_patterns, sheet.text) if options.text_patterns else None
-    header = _read_page(Form(sheet), metadata, options)
+    goes_on = earlier and earlier.interpretation_found and earlier.statements
+    header = _read_page(
+        Form(sheet), metadata, options, earlier.findings[0].left if earlier and goes_on else None
+    )
     if values is not None:
         matched = header_of(values, options.date_order)
         header = matched.merged(replace(header, conflicts=()) if matched.patient.id else header)
@@ -42,15 +51,17 @@ def read_header(words: Sequence[Word], metadata: Mapping[str, str], options: Rea
     return _with_metadata(header, values, options) if values else header
 
 
-def _read_page(form: Form, metadata: Mapping[str, str], options: ReadOptions) -> Header:
+def _read_page(
+    form: Form, metadata: Mapping[str, str], options: ReadOptions, continues_at: float | None
+) -> Header:
     """The interpretation is taken out first, so that nothing in it is read as a field."""
-    name = find_unlabelled_name(form)
-    interpretation = find_interpretation(form, name)
+    interpretation = find_interpretation(form, find_unlabelled_name(form), continues_at)
     statements = read_statements(form, interpretation)
     is_legible = all(phrase.confidence >= SURE_OCR for phrase in interpretation.phrases)
     legible = [phrase.text for phrase in interpretation.phrases if phrase.confidence >= SURE_OCR]
     form.remove(set(interpretation.phrases))
 
+    name = find_unlabelled_name(form)  # Again, now that "Patient: calm" is gone.
     header = read_patient(form, name)
     measured = read_measurements(form, interpretation.headline)
     confirmed, confirmed_by = read_confirmation(form, statements, interpretation.phrases)
@@ -65,7 +76,7 @@ def _read_page(form: Form, metadata: Mapping[str, str], options: ReadOptions) ->
     other_text = read_other_text(form, header, measured.phrases)
     notices = {
         ILLEGIBLE: not is_legible,
-        NOT_TOLD_APART: interpretation.is_doubtful,
+        _MORE_TEXT if interpretation.is_certain else NOT_TOLD_APART: interpretation.is_doubtful,
         _TOO_MUCH: form.sheet.is_cut_short,
     }
     return replace(
@@ -75,7 +86,7 @@ def _read_page(form: Form, metadata: Mapping[str, str], options: ReadOptions) ->
         other_text=other_text,
         notices=tuple(notice for notice, applies in notices.items() if applies),
         interpretation_found=interpretation.is_certain,
-        legible_text=(*(statements if is_legible else legible), *other_text),
+        legible_text=statements if is_legible else tuple(legible),
         findings=_findings(form, name, interpretation, measured.phrases),
     )
 

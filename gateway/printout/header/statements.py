@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from gateway.printout.header import wording
 from gateway.printout.header.fields import Form
-from gateway.printout.header.interpretation import SAME_LINE_GAP, Interpretation, Line, headline_rate
+from gateway.printout.header.interpretation import Interpretation, headline_rate
 from gateway.printout.header.labels import Field
 from gateway.printout.header.measurements import is_only_a_rate
 from gateway.printout.header.phrases import fold
+from gateway.printout.header.text_columns import SAME_LINE_GAP, Line
 
 _BULLET = re.compile(r"^(?:[.*-] |[•·▪] ?)(?![*-])")
 _BETWEEN_DASHES = re.compile(r"-+ (.+?) -+")
@@ -45,19 +46,18 @@ class _Line:
 
 
 def read_statements(form: Form, interpretation: Interpretation) -> tuple[str, ...]:
-    statements = []
-    for block in interpretation.blocks:
-        lines = [
-            line
-            for line in (_printed(form, one, one is interpretation.blocks[0][0]) for one in block)
-            if line.text
-        ]
-        statements += [_tidied(text) for text in _joined(lines)]
-    return tuple(statements)
+    blocks = [
+        [_printed(form, line, line is interpretation.blocks[0][0]) for line in block]
+        for block in interpretation.blocks
+    ]
+    if is_only_a_rate(interpretation.headline):
+        headline = blocks[0][0]
+        blocks[0][0] = replace(headline, text=headline.text[: headline_rate(headline.text)])
+    return tuple(_tidied(text) for block in blocks for text in _joined([line for line in block if line.text]))
 
 
 def _printed(form: Form, line: Line, is_first: bool) -> _Line:
-    """The first line loses its heading, or the rate of a headline, which are fields."""
+    """The first line loses its heading."""
     first, texts = line[0], [line[0].text]
     for before, phrase in pairwise(line):
         is_reason = phrase.left - before.right > SAME_LINE_GAP * first.height and not form.owner(phrase)
@@ -69,8 +69,6 @@ def _printed(form: Form, line: Line, is_first: bool) -> _Line:
             texts[0] = "" if wording.STATUS.fullmatch(fold(own)) else own
             left = first.left if texts[0] else line[:2][-1].left
     text = " ".join(filter(None, texts))
-    if is_first and (cut := headline_rate(text)) and is_only_a_rate(fold(text[cut:])):
-        text = text[:cut]
     return _Line(text.strip(), left, first.top, line[-1].right, first.bottom)
 
 

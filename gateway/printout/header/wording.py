@@ -102,8 +102,8 @@ FINDING = _any_of(
 )
 """Names a block of text as the interpretation. A line is never dropped for lacking one of these."""
 UNFINISHED = re.compile(
-    r"(?:[,;/&]|\w-|(?<![\w-])(?:of|in|with|without|and|or|for|to|the|from|than|by|at|is|are|no|not|consider"
-    r"|mit|und|oder|vom|von|bei|der|avec|et|ou|de|du|des|con|del|di|della|van|met))$"
+    r"(?:[,;/&]|\w-|(?<![\w-])(?:of|in|with|without|and|or|for|to|the|from|than|by|at|is|are|no|not|consider|on"
+    r"|kein|keine|ohne|nicht|mit|und|oder|vom|von|bei|der|avec|et|ou|de|du|des|con|del|di|della|van|met))$"
 )
 """No statement ends so."""
 QTC_FORMULA = re.compile(r"bazett|fr[ie]dericia|hodges|framingham")
@@ -117,9 +117,14 @@ INSTITUTION = _any_of(
     r"""hosp hopital ospedal [ck]lini[ckq] krankenhaus spital praxis institut istitut medical_cent health
     universit centre_ centro_ infirmary 医院 醫院 诊所 卫生院"""
 )
+ADDRESS = re.compile(
+    r"\b(?:tel|fax|phone)\b\W*\+?\d|www\.|\w@\w|\b(?:street|road|avenue|rue|calle)\b|stra(?:ss|ß)e|str\. ?\d"
+    r"|^\d{1,4}(?=(?: \w+){0,2} (?:street|road|avenue|rue)\b)",
+    re.MULTILINE,
+)
 NO_NAME = _any_of(
     r"""ecg ekg leads? report rhythm cardiolog\w* kardiolog\w* electrocardio\w* department dept inc ltd gmbh
-    street road avenue medical center emergency 心电图""",
+    street road avenue medical center emergency filter 心电图""",
     whole=True,
 )
 NAME_PARTICLES = frozenset(

@@ -73,12 +73,57 @@ def test_any_lines_are_kept_and_none_is_read_as_a_field(seed):
         ([". Sinus rhythm            normal P axis, V-rate 50-99",
           ". Wide                                      QRSd >120"],
          ["Sinus rhythm ... normal P axis, V-rate 50-99", "Wide ... QRSd >120"]),
+        (["Xanthic", *[""] * 6, "Seen today"], ["Xanthic", "Seen today"]),
+        (["Xanthic", *[""] * 5, "                Call me", "", "Referred by: WELBY"], ["Xanthic", "Call me"]),
+        (["Xanthic", "Patient: calm", "Seen"], ["Xanthic", "Patient: calm", "Seen"]),
+        (["Atrial flutter — 300 bpm"], ["Atrial flutter — 300 bpm"]),
+        (["Low in leads", "II", "III", "aVF", "Seen"], ["Low in leads", "II", "III", "aVF", "Seen"]),
+        (["Xanthic          Dr Welby", "                 12 High Street"], ["Xanthic"]),
+        (["Sinus rhythm         normal P axis, rate 50-99", "Left axis            QRS axis (-30,-90)"],
+         ["Sinus rhythm ... normal P axis, rate 50-99", "Left axis ... QRS axis (-30,-90)"]),
         (["Xanthic          Comments:", "                 Fell at home"], ["Xanthic"]),
     ],
 )  # fmt: skip
 def test_statements(lines, statements):
     header = header_of(beside_table(*lines))
     assert (list(header.statements), header.notices) == (statements, ())
+    assert header.patient.family == "DOE"
+
+
+def test_a_heading_above_the_table_is_no_statement():
+    page = beside_table("Xanthic").replace("\n\n", f"\n{' ' * 58}Befund:\n", 1)
+    assert header_of(page).statements == ("Xanthic",)
+
+
+def test_smaller_type_close_under_the_block_continues_it():
+    words = words_of(beside_table("Xanthic"))
+    left = next(word.left for word in words if word.text == "Xanthic")
+    for top, statements in ((24, ("Xanthic", "Check potassium")), (44, ("Xanthic",))):
+        small = Word("Check potassium", left, top, left + 20, top + 2.3)
+        assert read_header([*words, small], {}, ReadOptions()).statements == statements
+
+
+def test_the_block_goes_on_on_a_page_without_a_table():
+    first = header_of(beside_table("Xanthic"))
+    second = read_header(words_of(f"{TABLE[0]}\n\n{' ' * 58}Admit today"), {}, ReadOptions(), first)
+    assert first.merged(second).statements == ("Xanthic", "Admit today")
+
+
+def test_a_loose_sentence_beside_a_clear_block_gives_a_notice():
+    ecg = record_of(beside_table("Xanthic") + "\n\n\n\nI disagree with the machine")
+    assert (ecg.statements, ecg.other_text[-1]) == (("Xanthic",), "I disagree with the machine")
+    assert "may belong to the interpretation" in ecg.notices[0]
+
+
+def test_a_wearable_keeps_its_rate_and_symptoms_out_of_the_statements():
+    header = header_of("""
+Inconclusive                             Reported Symptoms
+Average heart rate: 62 bpm               Fluttering heartbeat
+It could not be classified.
+
+Talk to your doctor.""")
+    assert header.statements == ("Inconclusive", "It could not be classified.", "Talk to your doctor.")
+    assert (header.measurements, header.notices) == ({"heart_rate": 62}, ())
 
 
 def test_the_block_may_begin_above_the_table():
