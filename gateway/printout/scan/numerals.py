@@ -22,6 +22,8 @@ _FAINTEST_DASH = 0.18
 """Of the digits' darkness. At 100 dpi a blurred hyphen keeps about a third."""
 _SLASH_ALONE = 0.2
 """Of the ink in the fullest row. A slash reaches beyond the digits, into rows with less."""
+_SLASH_AS_ONE = re.compile(r"(?=.*/)[-\d/]*\d1-\d[-\d/]*°?")
+"""Blurred, the slash before a minus sign reads as 1: 57/-76/43 as 571-76/43."""
 _HIDING_RULE = 0.6
 """Of the digits' darkness. A grid line as dark as this can hide a minus sign."""
 _WIDEST_GAP = 0.48
@@ -38,6 +40,8 @@ class _Dash:
 
 def ink_confirms(page: Lettering, word: Box, text: str, free_from: int) -> bool:
     """`word` is around the word's ink. Before the column `free_from` lies the word before it."""
+    if _SLASH_AS_ONE.fullmatch(text):
+        return False
     start = max(0, free_from, word.left - round(_SIGN_REACH * word.height))
     rows, level = word.area[0], page.level(word)
     marks = page.marks[rows, start : word.right] / level

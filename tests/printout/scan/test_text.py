@@ -54,6 +54,10 @@ def test_a_minus_sign_is_read_and_a_number_that_lost_it_is_not_sure(font, monkey
     assert sure(read_header(pixels)) == ["44"]
 
 
+def test_axes_whose_slash_may_have_been_read_as_one_are_not_sure():
+    assert sure(read_header(printed("571-76/43", "51/-76/43"))) == ["51/-76/43"]
+
+
 def test_a_word_that_the_recogniser_skips_leaves_a_hole(monkeypatch):
     deaf_to(monkeypatch, "NOT")
     words = sorted(read_header(printed("is NOT seen")), key=lambda word: word.left)
