@@ -144,6 +144,6 @@ def _measurements(row: EcgRow) -> list[tuple[str, str]]:
         printed[Measurement.QTC] = None  # It is shown once, with its formula.
     return [
         (_LABELS.get(name, name.upper().replace("_AXIS", " axis")), f"{printed[name]:g}{_UNITS[name.unit]}")
-        for name in Measurement
+        for name in sorted(Measurement, key=lambda name: name.unit == "deg")  # Each QTc before the axes.
         if printed.get(name) is not None
     ]
