@@ -168,7 +168,7 @@ _INTERVALS = {
     Measurement.PR: "pr, pq",
     Measurement.QRS: "qrs, qrsd",
     Measurement.QT: "qt",
-    Measurement.QTC: "qtc, qtcr",
+    Measurement.QTC: "qtc, qtcr, qte",  # OCR often reads the c as an e.
     Measurement.QTC_BAZETT: "qtcb, qtcbaz, qtcbz, qtc bazett",
     Measurement.QTC_FRIDERICIA: "qtcf, qtcfr, qtcfrd, qtcfri, qtcfrid, qtc fridericia, qtc fredericia",
     Measurement.QTC_HODGES: "qtch, qtchod, qtc hodges",

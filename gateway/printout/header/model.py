@@ -12,8 +12,8 @@ from gateway.printout.page import Area
 
 TWO_IDS = "The page shows two different patient IDs."
 NOT_TOLD_APART = (
-    "The interpretation could not be told apart from the other text on the page, and may be incomplete."
-    " The rest of the text is in the PDF report."
+    "The interpretation, if the page has one, could not be told apart from its other text,"
+    " and may be incomplete."
 )
 ILLEGIBLE = "The printed interpretation is not clearly legible, and was left out. Read it in the original."
 _NAME_PARTS = ("family", "given", "middle")

@@ -25,7 +25,7 @@ from gateway.printout.page import Area, Word
 
 __all__ = ["Header", "read_header"]
 
-_MORE_TEXT = "The page has more text that may belong to the interpretation. It is in the PDF report."
+_MORE_TEXT = "The page has more text that may belong to the interpretation."
 _TOO_MUCH = "A page has more text than the gateway reads, and its end was left out. Read it in the original."
 
 

@@ -270,6 +270,7 @@ def test_statements_from_ocr_are_kept_whole_or_not_at_all():
         ("QT/QTc   360/395 ms\nQTc: Hodges", {"qt": 360, "qtc": 395, "qtc_hodges": 395}),
         ("P/QRS/T : 0/0/0 °", {}),
         ("P/QRS/T : 45/0/30 °", {"p_axis": 45, "qrs_axis": 0, "t_axis": 30}),
+        ("QT/QTe 490/493 ms", {"qt": 490, "qtc": 493}),
         ("QRS  45°", {"qrs_axis": 45}),
         ("HR (bpm): 61", {"heart_rate": 61}),
         ("HR 61, PR 160, QRS 92", {"heart_rate": 61, "pr": 160, "qrs": 92}),
