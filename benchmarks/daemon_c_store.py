@@ -14,7 +14,7 @@ import time
 from pynetdicom import AE, AllStoragePresentationContexts, evt
 
 from benchmarks.daemon_setup import NO_DELAY, LogCount, bench, gateway_to, write_waveforms
-from gateway.net.dicom import PDU_BYTES
+from gateway.net.dicom.transport import PDU_BYTES
 from tests.support.needs import tool
 from tests.support.network import free_port, is_listening, wait_for
 from tests.support.orthanc import Orthanc

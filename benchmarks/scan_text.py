@@ -17,10 +17,10 @@ import pymupdf
 from benchmarks.scan_set import wear
 from gateway.printout.header.phrases import SURE_OCR
 from gateway.printout.page import Word
-from gateway.printout.scan.boxes import find_boxes
-from gateway.printout.scan.ink import PX_PER_MM, find_ink
-from gateway.printout.scan.lettering import find_lettering, find_lines
-from gateway.printout.scan.text import read_text
+from gateway.printout.scan.text.boxes import find_boxes
+from gateway.printout.scan.text.lettering import find_lettering, find_lines
+from gateway.printout.scan.text.lines import read_text
+from gateway.printout.scan.tracing.ink import PX_PER_MM, find_ink
 
 POINTS_PER_MM = 72 / 25.4
 WIDTH_MM, HEIGHT_MM = 165, 40

@@ -24,7 +24,7 @@ from gateway.ecg.printed_patient import screened
 from gateway.ecg.reading import Check, Reading, Verdict
 from gateway.ecg.record import Ecg
 from gateway.ecg.resample import resample
-from gateway.formats import sniff
+from gateway.formats.common import sniff
 from gateway.printout.header.file_name import apply_name_patterns
 from gateway.registry import INPUTS, OUTPUTS
 
@@ -46,7 +46,7 @@ def read_joined(
     pieces: Sequence[str | os.PathLike[str] | bytes | SourceFile], options: ReadOptions | None = None
 ) -> Reading:
     """Read the scanned pieces of one long strip, in order, as one ECG named after the first."""
-    from gateway.printout.scan.join import read_pieces
+    from gateway.printout.scan.strips.join import read_pieces
 
     files = [_load(piece) for piece in pieces]
     whole = SourceFile(b"".join(file.data for file in files), files[0].name)

@@ -18,7 +18,7 @@ from gateway.config.links import SOURCE_TYPES
 from gateway.config.load import load_config
 from gateway.config.settings import Config
 from gateway.inbound.base import CannotStartError, Source
-from gateway.pipeline.running import Pipeline
+from gateway.pipeline.service import Pipeline
 from gateway.store.store import Store
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from gateway.formats import sniff
+from gateway.formats.common import sniff
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ INPUTS = (
     Input("dicom-waveform", sniff.is_dicom, "gateway.formats.dicom.reader:read"),
     Input("aecg", sniff.has_xml_root("AnnotatedECG"), "gateway.formats.aecg.reader:read"),
     Input("muse-xml", sniff.has_xml_root("RestingECG"), "gateway.formats.muse:read"),
-    Input("philips-xml", sniff.has_xml_root("restingecgdata"), "gateway.formats.philips:read"),
+    Input("philips-xml", sniff.has_xml_root("restingecgdata"), "gateway.formats.philips.reader:read"),
     Input("pdf-ecg", sniff.is_pdf_with_attachment, "gateway.formats.pdfecg.reader:read"),
     Input("vector-pdf", sniff.is_pdf, "gateway.printout.vector.reader:read"),
     Input("scan", sniff.is_picture, "gateway.printout.scan.reader:read"),

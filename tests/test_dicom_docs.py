@@ -10,8 +10,8 @@ from pynetdicom import build_context
 from gateway.config.links import DestinationSettings, SourceSettings
 from gateway.config.lookup import LookupSettings
 from gateway.inbound import dicom as source
-from gateway.outbound import dicom as destination
-from gateway.outbound.dicom_commitment import CommitmentSettings
+from gateway.outbound.dicom import destination as destination
+from gateway.outbound.dicom.commitment import CommitmentSettings
 from tests.support.dicom_peers import cart, running_source
 
 DOCS = Path(__file__).parent.parent / "docs"

@@ -1,4 +1,4 @@
-"""Fits the constants of gateway/printout/scan/confidence.py to the errors measured on the tuning part.
+"""Fits the constants of the scan reader's confidence to the errors measured on the tuning part.
 
 python -m benchmarks.scan_set.calibrate [--variants N...] [--cache DIR]
 """
@@ -14,9 +14,9 @@ from benchmarks.scan_set.cases import KINDS, Case, cases
 from benchmarks.scan_set.scoring import powers
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.options import ReadOptions, SourceFile
-from gateway.printout.scan import confidence
+from gateway.printout.scan.quality import confidence
+from gateway.printout.scan.quality.error_features import SYMPTOMS
 from gateway.printout.scan.reader import assemble_surveys, survey_pages
-from gateway.printout.scan.symptoms import SYMPTOMS
 
 _BOUNDS = {"missed": (0.05, 2), "astray": (0.02, 0.5), "unexplained": (0.005, 0.02), "gap": (0.1, 2)}
 """Real pictures show these symptoms otherwise than simulated ones do: more often, or with less harm."""

@@ -11,7 +11,7 @@ from benchmarks.scan_set.paint import (
 )
 from benchmarks.scan_set.scenes import add_clutter, add_collision, any_look, capture, random_sheet
 from benchmarks.scan_set.sheet import Sheet
-from gateway.printout.scan.ink import PX_PER_MM, contrast
+from gateway.printout.scan.tracing.ink import PX_PER_MM, contrast
 
 SIZE = 256
 MOST_TRACES = 4

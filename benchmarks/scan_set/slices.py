@@ -13,9 +13,9 @@ from benchmarks.scan_set import records
 from benchmarks.scan_set.paint import Look, Window, random_look
 from benchmarks.scan_set.scenes import add_clutter, add_collision, any_look, capture, random_sheet
 from benchmarks.scan_set.sheet import Sheet
-from gateway.printout.scan.cells import POINTS_PER_COLUMN, ink_layers
-from gateway.printout.scan.ink import PX_PER_MM, find_ink
-from gateway.printout.scan.tracks import find_tracks
+from gateway.printout.scan.tracing.cells import POINTS_PER_COLUMN, ink_layers
+from gateway.printout.scan.tracing.ink import PX_PER_MM, find_ink
+from gateway.printout.scan.tracing.tracks import find_tracks
 
 COLUMNS, ROWS = 416, 832
 _LOWEST = np.float32([-3, -3, 0, 0, 0])[:, None, None]

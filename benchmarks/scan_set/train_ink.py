@@ -13,7 +13,7 @@ from torch.nn import functional
 from benchmarks.scan_set import records
 from benchmarks.scan_set.learning import arguments, learn
 from benchmarks.scan_set.patches import MOST_TRACES, SIZE, Patch, random_patch
-from gateway.printout.scan.ink import MODEL
+from gateway.printout.scan.tracing.ink import MODEL
 
 BATCH = 6
 CROP_ROWS, CROP_COLUMNS = 160, 128

@@ -12,8 +12,8 @@ from torch.nn import functional
 
 from benchmarks.scan_set.excerpts import WIDTH, Excerpts
 from benchmarks.scan_set.learning import arguments, learn
-from gateway.printout.scan.cells import CELL, CHANNELS, POINTS_PER_COLUMN
-from gateway.printout.scan.retrace import MODEL
+from gateway.printout.scan.tracing.cells import CELL, CHANNELS, POINTS_PER_COLUMN
+from gateway.printout.scan.tracing.refine import MODEL
 
 _POINTS = POINTS_PER_COLUMN
 _LARGEST_FILTER = 1.3

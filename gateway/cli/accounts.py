@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import click
 
 from gateway.cli.common import config_option, opened_store, operator_name
-from gateway.store.passwords import new_password
-from gateway.store.roles import UserRole
+from gateway.store.auth.passwords import new_password
+from gateway.store.auth.roles import UserRole
 
 if TYPE_CHECKING:
-    from gateway.store.accounts import Accounts
+    from gateway.store.auth.accounts import Accounts
 
 _ROLE = click.Choice(UserRole, case_sensitive=False)
 _role_option = click.option(
@@ -24,7 +24,7 @@ _generate_option = click.option("--generate", is_flag=True, help="Make up the pa
 
 @contextmanager
 def _accounts(config_path: Path) -> Iterator["Accounts"]:
-    from gateway.store.accounts import AccountError, Accounts
+    from gateway.store.auth.accounts import AccountError, Accounts
 
     with opened_store(config_path) as (_, store):
         try:

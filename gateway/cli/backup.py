@@ -28,7 +28,7 @@ def backup(config_path: Path, folder: Path) -> None:
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 def restore(config_path: Path, folder: Path) -> None:
     """Fill an empty store from the backup in FOLDER. Stop the gateway first."""
-    from gateway.pipeline.nodes import is_in_use
+    from gateway.pipeline.scheduler.nodes import is_in_use
     from gateway.store import backup as backups
 
     with opened_store(config_path) as (config, store):

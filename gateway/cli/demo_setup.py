@@ -17,10 +17,10 @@ from gateway.ecg.synthetic import synthetic_ecg
 from gateway.formats.pdfecg.demo_certificate import write_demo_certificate
 from gateway.mupdf.pages import open_pdf
 from gateway.pipeline.connections import new_destination
-from gateway.store.accounts import Accounts
-from gateway.store.passwords import new_password
+from gateway.store.auth.accounts import Accounts
+from gateway.store.auth.passwords import new_password
+from gateway.store.auth.roles import UserRole
 from gateway.store.queries import Search, search
-from gateway.store.roles import UserRole
 
 _USER = "demo"
 _SCAN_DPI = 200

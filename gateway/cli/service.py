@@ -91,8 +91,8 @@ def _test(settings: "DestinationSettings") -> tuple[bool, str]:
 
 
 def _test_lookup(settings: "LookupSettings") -> tuple[bool, str]:
-    from gateway.net.dicom_call import PeerError
-    from gateway.outbound.dicom_lookup import QueryFailedError, try_lookup
+    from gateway.net.dicom.client import PeerError
+    from gateway.net.dicom.find import QueryFailedError, try_lookup
 
     try:
         return True, try_lookup(settings)

@@ -20,11 +20,11 @@ SOURCE_TYPES = {
 }
 DESTINATION_TYPES = {
     "folder": "gateway.outbound.folder:FolderDestination",
-    "dicom": "gateway.outbound.dicom:DicomDestination",
-    "dicomweb": "gateway.outbound.dicomweb:DicomWebDestination",
-    "mllp": "gateway.outbound.mllp:MllpDestination",
-    "fhir": "gateway.outbound.fhir:FhirDestination",
-    "http": "gateway.outbound.http:HttpDestination",
+    "dicom": "gateway.outbound.dicom.destination:DicomDestination",
+    "dicomweb": "gateway.outbound.http.stow:DicomWebDestination",
+    "mllp": "gateway.outbound.mllp.destination:MllpDestination",
+    "fhir": "gateway.outbound.http.fhir:FhirDestination",
+    "http": "gateway.outbound.http.post:HttpDestination",
 }
 
 

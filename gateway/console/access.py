@@ -7,7 +7,7 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from gateway.console.services import Use
-from gateway.store.logins import Caller
+from gateway.store.auth.logins import Caller
 
 SESSION_COOKIE = "ecg_gateway_session"
 _bearer = HTTPBearer(scheme_name="token", auto_error=False)

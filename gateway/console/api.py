@@ -18,7 +18,7 @@ from gateway.inbound.base import Origin
 from gateway.pipeline import describe
 from gateway.pipeline.audit_export import EXPORTS
 from gateway.store import audit, queries
-from gateway.store.logins import Caller
+from gateway.store.auth.logins import Caller
 
 _WITHOUT_SOURCES = "upload"
 _RAW_FILE = {"content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}

@@ -13,7 +13,7 @@ from gateway.console import api, errors, files, health
 from gateway.console.guard import Guard
 from gateway.console.pages import audit, decisions, ecgs, login, overview
 from gateway.console.services import Services
-from gateway.pipeline.running import Pipeline
+from gateway.pipeline.service import Pipeline
 
 
 def new_app(settings: ConsoleSettings, pipeline: Pipeline) -> ASGIApp:

@@ -9,7 +9,7 @@ from sqlalchemy import select
 from gateway.console.metrics import Meter
 from gateway.console.probe import Probe
 from gateway.console.rendering import Json
-from gateway.pipeline.running import Pipeline
+from gateway.pipeline.service import Pipeline
 from gateway.store.tables import EcgRow
 
 router = APIRouter(tags=["Monitoring"])

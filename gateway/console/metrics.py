@@ -11,7 +11,7 @@ from gateway import __version__
 from gateway.console.probe import Probe
 from gateway.console.status import Links, destination_names, links_in_force
 from gateway.ecg.errors import WriteError
-from gateway.pipeline.running import Pipeline
+from gateway.pipeline.service import Pipeline
 from gateway.store import statistics
 from gateway.store.states import DeliveryState, EcgState
 from gateway.store.statistics import OpenWork, Totals

@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader
 from gateway import __version__
 from gateway.console.access import csrf_token, is_refresh
 from gateway.console.services import Services
-from gateway.store.logins import Caller
+from gateway.store.auth.logins import Caller
 from gateway.store.states import EcgState
 from gateway.store.statistics import count_ecgs
 

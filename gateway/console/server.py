@@ -14,7 +14,7 @@ from gateway import logs
 from gateway.config.console import ConsoleSettings
 from gateway.console.app import new_app
 from gateway.inbound.base import CannotStartError
-from gateway.pipeline.running import Pipeline
+from gateway.pipeline.service import Pipeline
 
 _MOST_CONNECTIONS = 200
 _SILENT_SECONDS = 15.0

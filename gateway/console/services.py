@@ -11,9 +11,9 @@ from fastapi import Depends, Request
 from gateway.config.console import ConsoleSettings
 from gateway.console.inputs import AuditQuery, EcgQuery, Retry
 from gateway.pipeline.actions import Actions
-from gateway.pipeline.running import Pipeline
+from gateway.pipeline.service import Pipeline
 from gateway.store.audit import newest_events
-from gateway.store.logins import Caller, Logins
+from gateway.store.auth.logins import Caller, Logins
 from gateway.store.queries import Listed, search
 from gateway.store.tables import EcgRow, EventRow
 

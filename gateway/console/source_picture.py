@@ -8,7 +8,7 @@ from PIL import Image
 
 from gateway import logs
 from gateway.ecg.errors import RefusedError
-from gateway.formats import sniff
+from gateway.formats.common import sniff
 from gateway.store.files import FileStore
 
 PICTURED_KINDS = ("scan", "vector-pdf", "pdf-ecg")

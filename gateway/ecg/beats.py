@@ -10,8 +10,8 @@ from weakref import WeakKeyDictionary, ref
 import numpy as np
 from numpy.typing import NDArray
 
+from gateway.ecg.decimated import RATE, Sketch, moving_mean, samples_in, sketch_traces
 from gateway.ecg.record import Ecg
-from gateway.ecg.sketch import RATE, Sketch, moving_mean, samples_in, sketch_traces
 from gateway.ecg.trace import Floats, Trace
 
 _BEND_REACH = samples_in(0.028)

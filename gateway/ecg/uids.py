@@ -3,7 +3,7 @@
 import hashlib
 import uuid
 
-from gateway.ecg.digits import to_digits
+from gateway.ecg.quantize import to_digits
 from gateway.ecg.record import Ecg
 
 _NAMESPACE = uuid.UUID("8d6b3c0e-5a41-4b7f-9d52-0c1e7f3a6b94")

@@ -7,7 +7,7 @@ from pydicom.uid import EncapsulatedPDFStorage
 from gateway.ecg.notices import notices_of
 from gateway.ecg.options import WriteOptions
 from gateway.ecg.record import Ecg
-from gateway.formats import fields
+from gateway.formats.common import fields
 from gateway.formats.dicom import values
 from gateway.formats.dicom.codes import NOTICE
 from gateway.formats.dicom.common import as_dataset, code_item, content_uids, encode, new_dataset

@@ -8,7 +8,7 @@ from scipy.io import savemat
 from gateway.ecg.notices import notices_of
 from gateway.ecg.options import WriteOptions
 from gateway.ecg.record import Ecg
-from gateway.formats.fields import printable, report_lines
+from gateway.formats.common.fields import printable, report_lines
 from gateway.formats.table import as_table
 
 _DESCRIPTION = b"MATLAB 5.0 MAT-file, written by ecg-gateway".ljust(116)

@@ -13,9 +13,9 @@ from gateway.ecg.patient import Patient
 from gateway.ecg.reading import Check, Reading
 from gateway.ecg.record import Acquisition, Device, Ecg, Filters, Mark, MarkKind, Measurement, Study
 from gateway.ecg.trace import Trace
-from gateway.formats import fields
-from gateway.formats.safe_xml import Node, parse
-from gateway.formats.samples import (
+from gateway.formats.common import fields
+from gateway.formats.common.safe_xml import Node, parse
+from gateway.formats.common.samples import (
     completed,
     finished,
     from_base64,

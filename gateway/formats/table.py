@@ -12,7 +12,7 @@ from gateway.ecg.leads import LEAD_NUMBERS
 from gateway.ecg.options import WriteOptions
 from gateway.ecg.record import Ecg
 from gateway.ecg.trace import Floats
-from gateway.formats.channels import one_block, require_room
+from gateway.formats.common.channels import one_block, require_room
 
 _TIME_COLUMN = "time_s"
 _INTERPOLATED_DECIMALS = 2

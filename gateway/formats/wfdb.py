@@ -7,14 +7,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from gateway.ecg.digits import to_digits
 from gateway.ecg.notices import notices_of
 from gateway.ecg.options import WriteOptions
+from gateway.ecg.quantize import to_digits
 from gateway.ecg.record import Ecg
 from gateway.ecg.trace import Trace
-from gateway.formats import fields
-from gateway.formats.channels import Block, one_block
-from gateway.formats.stamp import stamp
+from gateway.formats.common import fields
+from gateway.formats.common.channels import Block, one_block
+from gateway.formats.common.stamp import stamp
 
 _FINEST_DIVISION = 100
 _LONGEST_LINE = 250

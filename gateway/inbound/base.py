@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, Protocol, TypeVar
 from gateway.config.links import SourceSettings
 
 if TYPE_CHECKING:
-    from gateway.net.commitment import Report
+    from gateway.net.dicom.commitment import Report
 
 _Settings = TypeVar("_Settings", bound=SourceSettings)
 

@@ -6,7 +6,7 @@ import re
 import signal
 from io import BytesIO
 
-from gateway.formats import sniff
+from gateway.formats.common import sniff
 
 _TOO_SHORT_TO_TELL = 136  # A DICOM preamble and its mark.
 _RESERVED_SPACE = bytes(4096)  # Windows sets a copy's full size first, and fills it in afterwards.

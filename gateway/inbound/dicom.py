@@ -21,9 +21,9 @@ from gateway.formats.dicom.common import IMPLEMENTATION_UID
 from gateway.formats.dicom.sequences import encode_item
 from gateway.inbound.base import CannotStartError, Intake, NotKeptError, Origin, Source
 from gateway.inbound.dicom_commitment import CommitmentDesk
-from gateway.net.commitment import COMMITMENT
-from gateway.net.dicom import LITTLE_ENDIAN, SUCCESS, VERIFICATION, in_words, new_entity
-from gateway.net.dicom_listener import Listener
+from gateway.net.dicom.commitment import COMMITMENT
+from gateway.net.dicom.server import Listener
+from gateway.net.dicom.transport import LITTLE_ENDIAN, SUCCESS, VERIFICATION, in_words, new_entity
 
 _OUT_OF_RESOURCES = 0xA700
 # Result, source and reason of a rejection (PS3.8 9.3.4).

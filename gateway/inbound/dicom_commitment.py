@@ -11,11 +11,11 @@ from pynetdicom.events import Event
 from gateway import logs
 from gateway.config.dicom_peer import DicomPeer
 from gateway.inbound.base import Intake, NotKeptError
-from gateway.net import commitment
-from gateway.net.commitment import COMMITMENT, Reason, Reference, Report
-from gateway.net.dicom import LITTLE_ENDIAN, SUCCESS
-from gateway.net.dicom_call import Call, PeerError
-from gateway.net.dicom_listener import Answered
+from gateway.net.dicom import commitment
+from gateway.net.dicom.client import Call, PeerError
+from gateway.net.dicom.commitment import COMMITMENT, Reason, Reference, Report
+from gateway.net.dicom.server import Answered
+from gateway.net.dicom.transport import LITTLE_ENDIAN, SUCCESS
 
 _NO_SUCH_INSTANCE = 0x0112
 _NO_SUCH_ACTION = 0x0123

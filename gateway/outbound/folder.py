@@ -13,7 +13,7 @@ from gateway.config.links import DestinationSettings
 from gateway.config.share import Share
 from gateway.durable import make_folders, sync_folder, write_synced
 from gateway.outbound.base import Destination, Parcel, RejectedError, TryLaterError, UnreachableError
-from gateway.outbound.name_template import DEFAULT_TEMPLATE, check_template, fill_template
+from gateway.outbound.templates import DEFAULT_TEMPLATE, check_template, fill_template
 
 _FAULTS_OF_THE_NAME = (errno.ENAMETOOLONG, errno.EISDIR, errno.ENOTDIR, errno.EEXIST, errno.EILSEQ)
 

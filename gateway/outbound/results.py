@@ -11,9 +11,9 @@ from pydantic import AfterValidator
 from gateway.config.base import nearest
 from gateway.config.links import DestinationSettings
 from gateway.ecg.uids import study_uid
-from gateway.formats.result import Result
+from gateway.formats.common.result import Result
 from gateway.outbound.base import Parcel, RejectedError
-from gateway.outbound.name_template import DEFAULT_TEMPLATE, check_template, fill_template
+from gateway.outbound.templates import DEFAULT_TEMPLATE, check_template, fill_template
 
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 _FILE = "file"

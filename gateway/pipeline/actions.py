@@ -6,8 +6,8 @@ from typing import Any
 from gateway.config.links import ReadSettings
 from gateway.config.routes import Route
 from gateway.ecg.patient import has_usable_id
-from gateway.pipeline.corrections import CorrectionError, with_corrections
-from gateway.pipeline.identity import identity_event
+from gateway.pipeline.identity.corrections import CorrectionError, with_corrections
+from gateway.pipeline.identity.rules import identity_event
 from gateway.pipeline.release_notices import with_release_notices
 from gateway.pipeline.routing import Facts, route
 from gateway.pipeline.summary import summary_columns

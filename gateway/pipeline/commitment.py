@@ -12,11 +12,11 @@ from pydicom.uid import generate_uid
 
 from gateway import logs
 from gateway.config.links import DestinationSettings, RetrySettings
-from gateway.net.commitment import Reason, Reference, Report, reason_in_words
-from gateway.net.dicom_call import PeerError
-from gateway.outbound.dicom import DicomSettings
-from gateway.outbound.dicom_commitment import CommitmentCall, CommitmentSettings, NotCommittedError
-from gateway.pipeline.chores import repeat
+from gateway.net.dicom.client import PeerError
+from gateway.net.dicom.commitment import Reason, Reference, Report, reason_in_words
+from gateway.outbound.dicom.commitment import CommitmentCall, CommitmentSettings, NotCommittedError
+from gateway.outbound.dicom.destination import DicomSettings
+from gateway.pipeline.scheduler.periodic import repeat
 from gateway.store.commitments import CommitmentLedger, Outcome
 from gateway.store.states import DeliveryState
 from gateway.store.statistics import STORED_BUT

@@ -9,7 +9,7 @@ from gateway import logs
 from gateway.ecg.errors import WriteError, WriteLaterError
 from gateway.isolation import ChildFailedError
 from gateway.outbound.base import RejectedError, TryLaterError, UnreachableError
-from gateway.outbound.dicom_commitment import NotCommittedError
+from gateway.outbound.dicom.commitment import NotCommittedError
 from gateway.pipeline.commitment import await_commitment
 from gateway.pipeline.connections import Connections
 from gateway.pipeline.documents import Documents

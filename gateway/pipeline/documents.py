@@ -9,11 +9,11 @@ from gateway.config.links import DestinationSettings
 from gateway.config.routes import ORIGINAL
 from gateway.config.settings import Config
 from gateway.ecg.options import DicomStyle
-from gateway.formats import sniff
+from gateway.formats.common import sniff
 from gateway.isolation import ChildPool
 from gateway.outbound.base import Parcel
-from gateway.pipeline.child import write_output, write_relabelled
-from gateway.pipeline.identity import IDENTITY_CHANGED
+from gateway.pipeline.identity.rules import IDENTITY_CHANGED
+from gateway.pipeline.worker import write_output, write_relabelled
 from gateway.registry import OUTPUTS
 from gateway.store.files import FileStore
 from gateway.store.queries import History

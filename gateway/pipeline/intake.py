@@ -8,7 +8,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from gateway import logs
 from gateway.inbound.base import NotKeptError, Origin
-from gateway.net.commitment import Report
+from gateway.net.dicom.commitment import Report
 from gateway.pipeline.commitment import take_report
 from gateway.store.files import NOT_KEPT, digest_of
 from gateway.store.links import Role

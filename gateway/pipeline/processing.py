@@ -14,11 +14,11 @@ from gateway.config.settings import Config
 from gateway.ecg.record import Ecg, Recovery
 from gateway.ecg.uids import signal_digest
 from gateway.isolation import ChildFailedError, ChildNotStartedError, ChildPool, ChildTimedOutError
-from gateway.pipeline.child import Converted, read_original
-from gateway.pipeline.identity import doubts, identity_event
-from gateway.pipeline.lookup import WAITING, Finding, Lookup
+from gateway.pipeline.identity.lookup import WAITING, Finding, Lookup
+from gateway.pipeline.identity.rules import doubts, identity_event
 from gateway.pipeline.routing import NO_ROUTE, Facts, route
 from gateway.pipeline.summary import summary_columns
+from gateway.pipeline.worker import Converted, read_original
 from gateway.store.ecgs import GATEWAY, Event
 from gateway.store.files import digest_of
 from gateway.store.states import ConflictError, EcgState

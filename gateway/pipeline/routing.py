@@ -12,7 +12,7 @@ from pydicom.multival import MultiValue
 
 from gateway.config.routes import Condition, Pattern, Route, tag_number
 from gateway.ecg.record import Ecg
-from gateway.formats import sniff
+from gateway.formats.common import sniff
 from gateway.store.tables import EcgRow
 
 NO_ROUTE = "No route matches this ECG."

@@ -13,11 +13,11 @@ from gateway.ecg.reading import Check
 from gateway.ecg.record import Ecg, Measurement, Provenance, Recovery
 from gateway.ecg.trace import Floats
 from gateway.printout.header.parse import Header, read_header
-from gateway.printout.joining import Joined, join_sheets
 from gateway.printout.labels import lead_named_in
 from gateway.printout.layout import Context
 from gateway.printout.marks import read_marks
 from gateway.printout.medians import set_medians_apart
+from gateway.printout.multipage import Joined, join_sheets
 from gateway.printout.page import Area, Page
 from gateway.printout.page_numbers import PageNumbers
 from gateway.printout.printed_scale import PrintedScale, page_text, read_printed_scale

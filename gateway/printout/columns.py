@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gateway.ecg.quick import differences
+from gateway.ecg.fast_stats import differences
 from gateway.ecg.trace import Floats
 from gateway.printout.labels import Label
 from gateway.printout.rows import LeftToRight, Row, middle

@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from gateway.ecg.errors import RefusedError
-from gateway.ecg.quick import differences
+from gateway.ecg.fast_stats import differences
 from gateway.ecg.trace import Floats
 from gateway.printout.labels import Label
 from gateway.printout.page import Curve, Page, Pulse

@@ -6,7 +6,7 @@ import numpy as np
 
 from gateway.ecg import limits
 from gateway.ecg.errors import RefusedError
-from gateway.ecg.quick import differences, distinct, extent, mean
+from gateway.ecg.fast_stats import differences, distinct, extent, mean
 from gateway.ecg.resample import resample
 from gateway.ecg.trace import Floats, Trace
 from gateway.printout.rows import middle

@@ -8,6 +8,7 @@ import numpy as np
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Recovery
 from gateway.ecg.trace import Floats, Trace
+from gateway.printout.baselines import median_height, zero_lines
 from gateway.printout.calibration import Evidence, Scale, calibrate
 from gateway.printout.columns import Strip
 from gateway.printout.labels import find_labels
@@ -17,7 +18,6 @@ from gateway.printout.printed_scale import PrintedScale
 from gateway.printout.rows import Row, attach_labels, find_rows
 from gateway.printout.sampling import DEFAULT_RATE, amplitude_step, first_place, sample_drawn, sample_pixels
 from gateway.printout.timing import column_starts
-from gateway.printout.zero_lines import median_height, zero_lines
 
 _MOST_UNEVEN_ROWS = 4.0
 _CLOSEST_ROWS_MM = 3.0

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gateway.ecg.fast_stats import without_nan
 from gateway.ecg.leads import FROM_I_AND_II
-from gateway.ecg.quick import without_nan
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Recovery
 from gateway.ecg.trace import Floats, Trace
 from gateway.printout.calibration import RECORD_SECONDS
 from gateway.printout.layout import Layout
 from gateway.printout.order import triangle_misfit
-from gateway.printout.same_time import RATE, likeness, mismatch, qrs_activity, share_noise
+from gateway.printout.simultaneity import RATE, likeness, mismatch, qrs_activity, share_noise
 
 _SIMULTANEOUS = re.compile(r"simultan|gleichzeitig|同步", re.IGNORECASE)
 _SEQUENTIAL = re.compile(r"(?<!AV.)(?<!A-V.)s[eé][qc]uen[tczs]i[ae]l(?!\w* pac)|顺序", re.IGNORECASE)

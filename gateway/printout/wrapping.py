@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from gateway.ecg.trace import Trace
+from gateway.printout.baselines import ends_on_next_sample, seam_step
 from gateway.printout.sheet import Placed, Sheet
-from gateway.printout.zero_lines import ends_on_next_sample, seam_step
 
 _SAME_ROW_MM = 4.0
 _DRIFT_MM = 15.0

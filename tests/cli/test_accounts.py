@@ -12,7 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 from gateway.cli.main import main
-from gateway.store.logins import Logins
+from gateway.store.auth.logins import Logins
 from tests.support.command import COMMAND
 from tests.support.console import PASSWORD, csrf_of
 from tests.support.gateway import Gateway

@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.store import passwords
+from gateway.store.auth import passwords
 from tests.support.console import Site
 
 

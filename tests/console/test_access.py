@@ -10,8 +10,8 @@ from sqlalchemy import update
 from gateway.console import api, files
 from gateway.console.access import SESSION_COOKIE
 from gateway.console.pages import audit, decisions, ecgs, login, overview
-from gateway.store.account_tables import LoginAttemptRow, SessionRow, TokenRow
-from gateway.store.roles import UserRole
+from gateway.store.auth.roles import UserRole
+from gateway.store.auth.tables import LoginAttemptRow, SessionRow, TokenRow
 from tests.support.console import PASSWORD, Site, csrf_of, masked
 from tests.support.postgresql import Postgresql
 

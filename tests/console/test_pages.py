@@ -13,8 +13,8 @@ from gateway import convert
 from gateway.config.routes import Route
 from gateway.ecg.patient import Patient
 from gateway.ecg.synthetic import synthetic_ecg
-from gateway.net.commitment import Reference
-from gateway.outbound.dicom_commitment import NotCommittedError
+from gateway.net.dicom.commitment import Reference
+from gateway.outbound.dicom.commitment import NotCommittedError
 from gateway.pipeline.commitment import Committer, await_commitment
 from gateway.store.links import Role
 from gateway.store.states import DeliveryState

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.ecg.digits import SIGNED_16_BITS, to_digits
 from gateway.ecg.leads import canonical_lead, in_lead_order
 from gateway.ecg.patient import Patient, contradictions, is_masked
+from gateway.ecg.quantize import SIGNED_16_BITS, to_digits
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.ecg.trace import Trace, simultaneous_groups, unbroken
 from gateway.ecg.uids import instance_uid, study_uid

@@ -7,9 +7,9 @@ from gateway.ecg import printed_patient
 from gateway.ecg.patient import Age, Identity, IdSource, Patient
 from gateway.ecg.printed_patient import reassigned, screened
 from gateway.ecg.record import Ecg, Provenance, Recovery, TextPicture
-from gateway.outbound.dicom_lookup import Entry
-from gateway.pipeline.identity import corrected
-from gateway.pipeline.matching import identified
+from gateway.net.dicom.find import Entry
+from gateway.pipeline.identity.matching import identified
+from gateway.pipeline.identity.rules import corrected
 from gateway.store import snapshot
 
 PRINTED = Patient("4711", "Okafor", "Adaeze", date(1950, 2, 1))

@@ -166,7 +166,7 @@ def test_the_limit_on_associations_is_transient(tmp_path):
 
 
 def test_probes_and_silent_connections_take_no_cart_s_place(tmp_path, monkeypatch):
-    monkeypatch.setattr("gateway.net.dicom_listener._SILENT_CONNECTIONS", 8)
+    monkeypatch.setattr("gateway.net.dicom.server._SILENT_CONNECTIONS", 8)
     with running_source(tmp_path, max_associations=1) as scp, contextlib.ExitStack() as stack:
         assert all(is_listening(scp.port) for _ in range(5))
         silent = [stack.enter_context(connection(scp.port)) for _ in range(20)]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from gateway.ecg.patient import Patient
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.outbound.base import UnreachableError
-from gateway.outbound.name_template import fill_template
+from gateway.outbound.templates import fill_template
 from tests.support.parcels import destination, parcel
 
 ECG = synthetic_ecg(seconds=1)

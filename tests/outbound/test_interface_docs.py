@@ -16,11 +16,11 @@ from gateway.config.tls import ClientTls
 from gateway.ecg.patient import Patient
 from gateway.ecg.record import Provenance, Recovery
 from gateway.ecg.trace import Trace
-from gateway.formats import mdc
-from gateway.formats.result import LOINC_MEASUREMENTS
-from gateway.outbound.fhir import FhirSettings
-from gateway.outbound.http_settings import OAuth2Settings
-from gateway.outbound.mllp_settings import MllpSettings
+from gateway.formats.common import mdc
+from gateway.formats.common.result import LOINC_MEASUREMENTS
+from gateway.outbound.http.fhir import FhirSettings
+from gateway.outbound.http.settings import OAuth2Settings
+from gateway.outbound.mllp.settings import MllpSettings
 from tests.support.parcels import destination
 from tests.support.results import ORDER, fhir_bundle, hl7_bytes, pdf_parcel, record
 

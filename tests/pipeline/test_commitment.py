@@ -7,7 +7,7 @@ import pytest
 from pydicom import uid
 
 from gateway.config.settings import OperatorConfig
-from gateway.outbound.dicom_commitment import NotCommittedError
+from gateway.outbound.dicom.commitment import NotCommittedError
 from gateway.pipeline.commitment import Committer, Committers, await_commitment
 from gateway.store.commitments import CommitmentLedger
 from gateway.store.states import EcgState

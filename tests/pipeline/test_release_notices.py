@@ -13,7 +13,7 @@ from gateway.ecg.notices import TIME_BY_OCR, notices_of
 from gateway.ecg.patient import Age, Identity, Patient
 from gateway.ecg.printed_patient import AGE_LEFT_OUT, LINES_LEFT_OUT
 from gateway.ecg.synthetic import synthetic_ecg
-from gateway.pipeline.corrections import with_corrections
+from gateway.pipeline.identity.corrections import with_corrections
 from gateway.pipeline.summary import summary_columns
 from gateway.store.states import EcgState
 from tests.support.console import masked

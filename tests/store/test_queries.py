@@ -12,7 +12,7 @@ from sqlalchemy.exc import DBAPIError
 
 from gateway.config.settings import OperatorConfig
 from gateway.store import audit, queries
-from gateway.store.account_tables import UserRow
+from gateway.store.auth.tables import UserRow
 from gateway.store.queries import Search, search, start_of
 from gateway.store.states import DeliveryState, EcgState
 from gateway.store.store import Store

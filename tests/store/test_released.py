@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from pydicom import dcmread
 
-from gateway.store.accounts import Accounts
-from gateway.store.passwords import is_password
+from gateway.store.auth.accounts import Accounts
+from gateway.store.auth.passwords import is_password
 from tests.store.released.make import PASSWORD, gateway_for
 from tests.support.scp import ScriptedScp
 

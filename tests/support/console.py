@@ -14,9 +14,9 @@ from gateway.ecg.patient import Patient
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.mupdf.pages import open_pdf
 from gateway.pipeline.intake import SourceIntake
-from gateway.store.accounts import Accounts
 from gateway.store.audit import AuditSearch, all_events
-from gateway.store.roles import UserRole
+from gateway.store.auth.accounts import Accounts
+from gateway.store.auth.roles import UserRole
 from tests.support.network import free_port
 from tests.support.pipeline import NoChildren, SteppedPipeline
 

@@ -24,7 +24,7 @@ from gateway.ecg.record import (
 )
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.ecg.trace import unbroken
-from gateway.formats import mdc
+from gateway.formats.common import mdc
 
 DIGEST = "5e" * 32
 

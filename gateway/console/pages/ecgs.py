@@ -18,10 +18,10 @@ from gateway.console.source_picture import PICTURED_KINDS
 from gateway.ecg.leads import STANDARD_LEADS, in_lead_order
 from gateway.ecg.patient import Patient, is_masked
 from gateway.ecg.record import QTC_FORMULAS, Measurement, Study
-from gateway.pipeline.corrections import tidy
 from gateway.pipeline.describe import doubtful_leads
+from gateway.pipeline.identity.corrections import tidy
 from gateway.store import queries
-from gateway.store.logins import Caller
+from gateway.store.auth.logins import Caller
 from gateway.store.states import DeliveryState, EcgState
 from gateway.store.store import Store
 from gateway.store.tables import EcgRow

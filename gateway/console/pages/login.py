@@ -10,8 +10,8 @@ from fastapi.responses import RedirectResponse
 from gateway.console.access import SESSION_COOKIE, Viewer, address_of, csrf_token, require_own_page
 from gateway.console.rendering import render
 from gateway.console.services import Services, Use
-from gateway.store.logins import ThrottledError
-from gateway.store.passwords import new_secret
+from gateway.store.auth.logins import ThrottledError
+from gateway.store.auth.passwords import new_secret
 
 _FORM_COOKIE = "ecg_gateway_login"
 """Stands in for the session, so that another site cannot log a visitor in under its own account."""

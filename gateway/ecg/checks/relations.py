@@ -6,10 +6,10 @@ from itertools import combinations
 
 import numpy as np
 
+from gateway.ecg.decimated import RATE, Sketch, moving_mean, samples_in
 from gateway.ecg.leads import FROM_I_AND_II, in_lead_order
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Recovery
-from gateway.ecg.sketch import RATE, Sketch, moving_mean, samples_in
 from gateway.ecg.trace import Floats
 
 

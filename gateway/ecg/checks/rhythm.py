@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from gateway.ecg.beats import Beats
-from gateway.ecg.quick import differences, quantile
+from gateway.ecg.decimated import RATE, Sketch, samples_in
+from gateway.ecg.fast_stats import differences, quantile
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Ecg, Measurement, Recovery
-from gateway.ecg.sketch import RATE, Sketch, samples_in
 from gateway.ecg.trace import Floats
 
 _RATES = (15.0, 310.0)

@@ -12,10 +12,10 @@ from itertools import combinations, permutations
 import numpy as np
 
 from gateway.ecg.beats import Beats
+from gateway.ecg.decimated import Sketch, moving_mean, samples_in
 from gateway.ecg.leads import CHEST_LEADS, FROM_I_AND_II, in_lead_order
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Recovery
-from gateway.ecg.sketch import Sketch, moving_mean, samples_in
 from gateway.ecg.trace import Floats
 
 _BEFORE, _AFTER = samples_in(0.1), samples_in(0.36)

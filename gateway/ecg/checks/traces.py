@@ -7,11 +7,11 @@ from typing import TypeAlias
 import numpy as np
 
 from gateway.ecg.beats import Beats
+from gateway.ecg.decimated import RATE, Sketch, moving_mean, samples_in
+from gateway.ecg.fast_stats import differences, extent
 from gateway.ecg.leads import CHEST_LEADS, LEAD_NUMBERS, LIMB_LEADS, STANDARD_LEADS, in_lead_order
-from gateway.ecg.quick import differences, extent
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Ecg, Recovery
-from gateway.ecg.sketch import RATE, Sketch, moving_mean, samples_in
 from gateway.ecg.trace import Trace, spans
 
 _EIGHT_LEADS = {"I", "II", *CHEST_LEADS}

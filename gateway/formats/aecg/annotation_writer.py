@@ -1,7 +1,6 @@
 """Measurements, statements and marks as an aECG annotation set."""
 
 from gateway.ecg.record import Code, Ecg, Mark, MarkKind
-from gateway.formats import fields, mdc
 from gateway.formats.aecg import codes
 from gateway.formats.aecg.elements import (
     Element,
@@ -13,6 +12,7 @@ from gateway.formats.aecg.elements import (
     add_text,
     token,
 )
+from gateway.formats.common import fields, mdc
 
 
 def add_annotations(series: Element, ecg: Ecg, on_median: bool) -> None:

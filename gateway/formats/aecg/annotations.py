@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from gateway.ecg.record import Code, Ecg, Mark, MarkKind, Measurement
-from gateway.formats import fields, mdc
 from gateway.formats.aecg import codes
 from gateway.formats.aecg.series import Clock, code_of, lead_code_of
-from gateway.formats.safe_xml import Node
+from gateway.formats.common import fields, mdc
+from gateway.formats.common.safe_xml import Node
 
 _PARTS = "component/annotation"
 _BOUNDARIES = "support/supportingROI/component/boundary"

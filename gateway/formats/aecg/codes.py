@@ -2,7 +2,7 @@
 
 from gateway.ecg.leads import LEAD_NUMBERS, canonical_lead
 from gateway.ecg.record import Code, MarkKind
-from gateway.formats import fields
+from gateway.formats.common import fields
 
 NAMESPACE = "urn:hl7-org:v3"
 ACT_CODES = "2.16.840.1.113883.5.4"

@@ -4,9 +4,9 @@ from datetime import datetime
 
 from lxml import etree
 
-from gateway.formats import fields, mdc
 from gateway.formats.aecg.codes import LEAD_PREFIX, NAMESPACE, lead_code
-from gateway.formats.stamp import OWN_CODES, PRODUCT
+from gateway.formats.common import fields, mdc
+from gateway.formats.common.stamp import OWN_CODES, PRODUCT
 
 Element = etree._Element
 XSI = "http://www.w3.org/2001/XMLSchema-instance"

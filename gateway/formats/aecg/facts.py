@@ -11,11 +11,11 @@ from typing import Any
 from gateway.ecg.notices import notices_of, with_notices
 from gateway.ecg.patient import Age
 from gateway.ecg.record import Ecg, Study
-from gateway.formats import fields
 from gateway.formats.aecg import codes
 from gateway.formats.aecg.elements import Element, add, add_own_code, add_quantity
 from gateway.formats.aecg.series import code_of
-from gateway.formats.safe_xml import Node
+from gateway.formats.common import fields
+from gateway.formats.common.safe_xml import Node
 
 _PATH = "controlVariable/relatedObservation"
 _REPORTED_AGE = "21612-7"

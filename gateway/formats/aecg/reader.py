@@ -7,7 +7,6 @@ from gateway.ecg.patient import Patient
 from gateway.ecg.reading import Check, Reading
 from gateway.ecg.record import Acquisition, Device, Ecg, Filters, Provenance
 from gateway.ecg.trace import Trace
-from gateway.formats import fields
 from gateway.formats.aecg import codes
 from gateway.formats.aecg.annotations import Findings
 from gateway.formats.aecg.facts import with_facts
@@ -20,9 +19,10 @@ from gateway.formats.aecg.series import (
     seconds_between,
     set_checks,
 )
-from gateway.formats.safe_xml import Node, parse
-from gateway.formats.samples import finished, require_few_enough
-from gateway.formats.stamp import read_stamp
+from gateway.formats.common import fields
+from gateway.formats.common.safe_xml import Node, parse
+from gateway.formats.common.samples import finished, require_few_enough
+from gateway.formats.common.stamp import read_stamp
 
 _CHUNK_BYTES = 2**22
 _DIGIT_OR_SPACE = bytes.maketrans(b"123456789\t\r\n", b"000000000   ")

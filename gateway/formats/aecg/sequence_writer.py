@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from gateway.ecg.digits import Digits, to_digits
+from gateway.ecg.quantize import Digits, to_digits
 from gateway.ecg.trace import Trace, simultaneous_groups, unbroken
 from gateway.formats.aecg import codes
 from gateway.formats.aecg.elements import Element, add, add_lead_code, add_own_code, add_quantity, time_value

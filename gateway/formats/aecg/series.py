@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.reading import Check
 from gateway.ecg.trace import Trace
-from gateway.formats import fields
 from gateway.formats.aecg import codes
-from gateway.formats.safe_xml import Node
-from gateway.formats.samples import scaled
+from gateway.formats.common import fields
+from gateway.formats.common.safe_xml import Node
+from gateway.formats.common.samples import scaled
 
 _NUMBER_CHARACTERS = b"0123456789+-.eE \t\r\n"
 _DATE_AND_TIME = re.compile(r"[0-9]{14}")

@@ -12,13 +12,13 @@ from gateway.ecg.options import WriteOptions
 from gateway.ecg.patient import Patient
 from gateway.ecg.record import Device, Ecg, Filters
 from gateway.ecg.trace import unbroken
-from gateway.formats import fields
 from gateway.formats.aecg import codes
 from gateway.formats.aecg.annotation_writer import add_annotations
 from gateway.formats.aecg.elements import XSI, Element, add, add_mdc, add_quantity, add_text, time_value
 from gateway.formats.aecg.facts import add_facts
 from gateway.formats.aecg.sequence_writer import add_sequence_sets
-from gateway.formats.stamp import OWN_CODES, stamp
+from gateway.formats.common import fields
+from gateway.formats.common.stamp import OWN_CODES, stamp
 
 _GENDERS = {"F": "F", "M": "M", "O": "UN"}
 _OID = re.compile(r"[0-2](\.(0|[1-9][0-9]*))+")

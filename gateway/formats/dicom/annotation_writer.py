@@ -6,8 +6,8 @@ from dataclasses import replace
 from gateway.ecg.notices import notices_of
 from gateway.ecg.options import DicomStyle
 from gateway.ecg.record import Code, Ecg, Mark, MarkKind, Measurement
-from gateway.formats import fields, mdc
-from gateway.formats.channels import Block
+from gateway.formats.common import fields, mdc
+from gateway.formats.common.channels import Block
 from gateway.formats.dicom import codes, values
 from gateway.formats.dicom.gaps import gap_notice
 from gateway.formats.dicom.groups import Plan

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pydicom import Dataset
 
 from gateway.ecg.record import Ecg, Mark, MarkKind, Measurement
-from gateway.formats import fields, mdc
+from gateway.formats.common import fields, mdc
 from gateway.formats.dicom import codes
 from gateway.formats.dicom.header import is_ours
 from gateway.formats.dicom.measurements import algorithm_of, measured, measurement_of

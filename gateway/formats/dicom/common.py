@@ -9,12 +9,12 @@ from pydicom.uid import UID, EncapsulatedPDFStorage, ExplicitVRLittleEndian
 from gateway import __version__
 from gateway.ecg.record import Code, Device, DicomReference, Ecg
 from gateway.ecg.uids import instance_uid, study_uid
-from gateway.formats import fields
+from gateway.formats.common import fields
+from gateway.formats.common.stamp import PRODUCT, stamp
 from gateway.formats.dicom import values
 from gateway.formats.dicom.context import STAT
 from gateway.formats.dicom.header import ACQUISITION_EQUIPMENT, WAVEFORM_CLASSES
 from gateway.formats.dicom.sequences import Item, coded, encode_item
-from gateway.formats.stamp import PRODUCT, stamp
 
 IMPLEMENTATION_UID = UID(values.derived_uid(PRODUCT))
 _PREAMBLE = bytes(128) + b"DICM"

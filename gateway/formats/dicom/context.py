@@ -7,7 +7,7 @@ from pydicom import Dataset
 
 from gateway.ecg.notices import TIME_BY_OCR, with_notices
 from gateway.ecg.record import Code, Ecg
-from gateway.formats import fields
+from gateway.formats.common import fields
 from gateway.formats.dicom.codes import SCP
 from gateway.formats.dicom.header import is_ours, request_places
 from gateway.formats.dicom.parsing import code, items, text, texts

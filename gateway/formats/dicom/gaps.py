@@ -6,8 +6,8 @@ import numpy as np
 
 from gateway.ecg.record import Recovery
 from gateway.ecg.trace import Floats, Trace, spans
-from gateway.formats import fields
-from gateway.formats.channels import Block
+from gateway.formats.common import fields
+from gateway.formats.common.channels import Block
 from gateway.formats.dicom import values
 from gateway.formats.dicom.codes import NOTICE
 

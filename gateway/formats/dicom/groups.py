@@ -10,8 +10,8 @@ from gateway.ecg.errors import WriteError
 from gateway.ecg.record import Ecg
 from gateway.ecg.resample import resample
 from gateway.ecg.trace import Trace
-from gateway.formats.channels import Block, at_one_rate, joined, recorded, without_copies
-from gateway.formats.samples import in_order, trimmed
+from gateway.formats.common.channels import Block, at_one_rate, joined, recorded, without_copies
+from gateway.formats.common.samples import in_order, trimmed
 
 LOWEST_RATE, HIGHEST_RATE = 200, 1000
 _TWELVE_LEAD_GROUPS, _TWELVE_LEAD_CHANNELS, _TWELVE_LEAD_SAMPLES = 5, 13, 16384

@@ -7,10 +7,10 @@ from pydicom import Dataset
 
 from gateway.ecg.patient import Patient
 from gateway.ecg.record import Acquisition, Device, DicomReference, Provenance, Study
-from gateway.formats import fields
+from gateway.formats.common import fields
+from gateway.formats.common.stamp import PRODUCT, read_stamp
 from gateway.formats.dicom.parsing import code, items, text, texts
 from gateway.formats.dicom.values import age_of, is_uid
-from gateway.formats.stamp import PRODUCT, read_stamp
 
 WAVEFORM_CLASSES = "1.2.840.10008.5.1.4.1.1.9."
 ACQUISITION_EQUIPMENT = "109101"

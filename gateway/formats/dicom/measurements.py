@@ -5,7 +5,7 @@ import re
 from pydicom import Dataset
 
 from gateway.ecg.record import QTC_FORMULAS, Code, Measurement
-from gateway.formats import fields, mdc
+from gateway.formats.common import fields, mdc
 from gateway.formats.dicom.codes import CART_MEASUREMENTS, QTC_ALGORITHMS
 from gateway.formats.dicom.parsing import code, items
 

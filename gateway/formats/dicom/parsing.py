@@ -15,7 +15,7 @@ from pydicom.uid import DeflatedExplicitVRLittleEndian
 from gateway.ecg import limits
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.record import Code
-from gateway.formats import fields
+from gateway.formats.common import fields
 
 _UNDEFINED_LENGTH = 0xFFFFFFFF
 _META_START = 132

@@ -11,12 +11,12 @@ from gateway.ecg.notices import TIME_BY_OCR
 from gateway.ecg.options import ReadOptions, SourceFile
 from gateway.ecg.reading import Reading
 from gateway.ecg.record import Acquisition, Ecg
+from gateway.formats.common.samples import finished
 from gateway.formats.dicom import header
 from gateway.formats.dicom.annotations import notices_in, with_annotations
 from gateway.formats.dicom.context import context_of
 from gateway.formats.dicom.parsing import items, opened, text
 from gateway.formats.dicom.waveforms import read_groups
-from gateway.formats.samples import finished
 
 _ECG_CLASSES = header.WAVEFORM_CLASSES + "1."
 

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gateway.ecg.digits import INTERPOLATED_STEP_UV, SIGNED_16_BITS, Digits
+from gateway.ecg.quantize import INTERPOLATED_STEP_UV, SIGNED_16_BITS, Digits
 from gateway.ecg.trace import Trace
-from gateway.formats.channels import Block
+from gateway.formats.common.channels import Block
 
 _FLAT_PADDING = 1
 """Next to the zero line, and no sample's value, since those are even in a group with gaps."""

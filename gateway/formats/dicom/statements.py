@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from gateway.formats import loose_json
+from gateway.formats.common import loose_json
 
 _PACKED = re.compile(r"(?:json\s*:?\s*)?([\[{].*)", re.IGNORECASE | re.DOTALL)
 _BOOKKEEPING = re.compile(r"(?:^|_|(?<=[a-z])(?=[A-Z]))(?i:code|id|uu?id|time|date|version|type)s?$")

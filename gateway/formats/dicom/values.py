@@ -5,7 +5,7 @@ import re
 import uuid
 
 from gateway.ecg.patient import Age, Patient
-from gateway.formats import fields
+from gateway.formats.common import fields
 
 SHORT = 16
 LONG = 64

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from gateway.ecg import limits
-from gateway.ecg.digits import INTERPOLATED_STEP_UV
 from gateway.ecg.leads import CHEST_LEADS, STANDARD_LEADS
+from gateway.ecg.quantize import INTERPOLATED_STEP_UV
 from gateway.ecg.record import Ecg, Recovery
 from gateway.ecg.trace import Trace
-from gateway.formats.channels import Block, at_one_rate, joined, recorded, require_room, without_copies
+from gateway.formats.common.channels import Block, at_one_rate, joined, recorded, require_room, without_copies
+from gateway.formats.common.samples import in_order, trimmed
 from gateway.formats.dicom.groups import GENERAL_CHANNELS, Plan, at_allowed_rate, split, split_by_rate
 from gateway.formats.dicom.sensitivity import ViewerBlock
-from gateway.formats.samples import in_order, trimmed
 
 _STAND_INS = {"aVR": "-aVR"} | {lead: f"{lead}R" for lead in CHEST_LEADS}
 """A Cabrera or a right-sided ECG has these in the place of standard leads."""

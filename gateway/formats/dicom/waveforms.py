@@ -13,10 +13,10 @@ from gateway.ecg.leads import canonical_lead, numbered_lead
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Filters
 from gateway.ecg.trace import Floats, Trace
-from gateway.formats import fields
+from gateway.formats.common import fields
+from gateway.formats.common.samples import require_few_enough, scaled, trimmed, without_padding
 from gateway.formats.dicom.header import stamp_of
 from gateway.formats.dicom.parsing import code, items, number, text, texts
-from gateway.formats.samples import require_few_enough, scaled, trimmed, without_padding
 
 RHYTHM_LABEL = "RHYTHM"
 MEDIAN_LABEL = "MEDIAN BEAT"

@@ -17,12 +17,12 @@ from gateway.ecg.patient import (
     name_words,
 )
 from gateway.ecg.record import Acquisition, Device, Ecg, Provenance, Recovery, Study, filled
-from gateway.formats import sniff
+from gateway.formats.common import sniff
+from gateway.formats.common.samples import id_faults
 from gateway.formats.dicom import header
 from gateway.formats.dicom.codes import NOTICE
 from gateway.formats.dicom.context import Context, context_of
 from gateway.formats.dicom.parsing import items, number, opened, text
-from gateway.formats.samples import id_faults
 
 _SCANNED = ("SD", "SI", "DF")
 """Conversion Types for which the object's equipment is the scanner, not the cart."""

@@ -2,14 +2,14 @@
 
 import struct
 
-from gateway.ecg.digits import Digits
 from gateway.ecg.errors import WriteError
 from gateway.ecg.leads import LEAD_NUMBERS
 from gateway.ecg.options import DicomStyle, WriteOptions
+from gateway.ecg.quantize import Digits
 from gateway.ecg.record import Code, Ecg, Recovery
 from gateway.ecg.trace import Trace
-from gateway.formats import mdc
-from gateway.formats.channels import Block
+from gateway.formats.common import mdc
+from gateway.formats.common.channels import Block
 from gateway.formats.dicom import codes, values
 from gateway.formats.dicom.annotation_writer import annotation_items
 from gateway.formats.dicom.common import encode_instance, new_header

@@ -12,7 +12,18 @@ from gateway.ecg.errors import WriteError
 from gateway.ecg.patient import display_name
 from gateway.ecg.record import Measurement
 from gateway.ecg.uids import instance_uuid, study_uid
-from gateway.formats import mdc
+from gateway.formats.common import mdc
+from gateway.formats.common.fields import AGE_UNITS
+from gateway.formats.common.result import (
+    LOINC_AGE,
+    LOINC_MEASUREMENTS,
+    LOINC_STATEMENT,
+    LOINC_STUDY,
+    OWN_OCR,
+    OWN_PACED,
+    Result,
+)
+from gateway.formats.common.stamp import OWN_CODES
 from gateway.formats.fhir.leads import POTENTIAL, lead_parts
 from gateway.formats.fhir.values import (
     FORBIDDEN,
@@ -26,17 +37,6 @@ from gateway.formats.fhir.values import (
     pruned,
     quantity,
 )
-from gateway.formats.fields import AGE_UNITS
-from gateway.formats.result import (
-    LOINC_AGE,
-    LOINC_MEASUREMENTS,
-    LOINC_STATEMENT,
-    LOINC_STUDY,
-    OWN_OCR,
-    OWN_PACED,
-    Result,
-)
-from gateway.formats.stamp import OWN_CODES
 
 PatientReference: TypeAlias = Literal["identifier", "conditional"]
 

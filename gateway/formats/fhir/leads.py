@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from gateway.ecg.digits import to_digits
 from gateway.ecg.leads import LEAD_NUMBERS
+from gateway.ecg.quantize import to_digits
 from gateway.ecg.record import Ecg
 from gateway.ecg.trace import Trace
-from gateway.formats.channels import joined, recorded, without_copies
+from gateway.formats.common.channels import joined, recorded, without_copies
+from gateway.formats.common.samples import in_order
 from gateway.formats.fhir.values import MDC, Json, coding, plain_number, quantity
-from gateway.formats.samples import in_order
 
 POTENTIAL = 131328
 """MDC_ECG_ELEC_POTL. A lead's own code is this plus its number."""

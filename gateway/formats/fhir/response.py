@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gateway.ecg.errors import RefusedError
-from gateway.formats.loose_json import at, items, parse
+from gateway.formats.common.loose_json import at, items, parse
 
 
 @dataclass(frozen=True)

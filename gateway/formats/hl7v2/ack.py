@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 
 from gateway.ecg.errors import RefusedError
-from gateway.formats.fields import decode_text
+from gateway.formats.common.fields import decode_text
 from gateway.formats.hl7v2.text import CHARACTER_SETS, DELIMITERS, unescape
 
 _CODES = ("AA", "AE", "AR", "CA", "CE", "CR")

@@ -11,12 +11,9 @@ import numpy as np
 
 from gateway.ecg.record import Measurement
 from gateway.ecg.uids import study_uid
-from gateway.formats import mdc
-from gateway.formats.fields import AGE_UNITS, compact_time
-from gateway.formats.hl7v2.fixed import FixedField, apply
-from gateway.formats.hl7v2.segments import Segment, encode
-from gateway.formats.hl7v2.text import CHARACTER_SETS, escape
-from gateway.formats.result import (
+from gateway.formats.common import mdc
+from gateway.formats.common.fields import AGE_UNITS, compact_time
+from gateway.formats.common.result import (
     LOINC_AGE,
     LOINC_MEASUREMENTS,
     LOINC_STATEMENT,
@@ -25,6 +22,9 @@ from gateway.formats.result import (
     OWN_PACED,
     Result,
 )
+from gateway.formats.hl7v2.fixed import FixedField, apply
+from gateway.formats.hl7v2.segments import Segment, encode
+from gateway.formats.hl7v2.text import CHARACTER_SETS, escape
 
 MessageType: TypeAlias = Literal["ORU^R01", "MDM^T02"]
 Version: TypeAlias = Literal["2.3", "2.3.1", "2.4", "2.5", "2.5.1", "2.6", "2.7", "2.8"]

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gateway.ecg.digits import to_digits
 from gateway.ecg.leads import STANDARD_LEADS
+from gateway.ecg.quantize import to_digits
 from gateway.ecg.record import Ecg
 from gateway.ecg.trace import Floats, Trace, simultaneous_groups, unbroken
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from gateway.ecg.leads import in_lead_order
 from gateway.ecg.patient import Patient
 from gateway.ecg.record import QTC_FORMULAS, Ecg, Filters, Measurement
+from gateway.formats.common.stamp import PICTURES, PRODUCT
 from gateway.formats.pdfecg.text.direction import is_right_to_left
 from gateway.formats.pdfecg.text.shaping import printable
-from gateway.formats.stamp import PICTURES, PRODUCT
 
 PRODUCER = PRODUCT
 UNKNOWN = "unknown"

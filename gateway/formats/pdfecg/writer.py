@@ -9,8 +9,8 @@ from gateway.ecg.notices import notices_of, with_notices
 from gateway.ecg.options import SourceFile, WriteOptions
 from gateway.ecg.record import Ecg
 from gateway.ecg.trace import simultaneous_groups, unbroken
-from gateway.formats import fields, sniff
 from gateway.formats.aecg import writer as aecg
+from gateway.formats.common import fields, sniff
 from gateway.formats.pdfecg import footer, pictures
 from gateway.formats.pdfecg.archive import Attachment, Page, Report, assemble
 from gateway.formats.pdfecg.canvas import PAPERS, Canvas

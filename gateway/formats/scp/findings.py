@@ -3,8 +3,8 @@
 import struct
 
 from gateway.ecg.record import Ecg, Mark, Measurement
-from gateway.formats import fields, mdc
-from gateway.formats.samples import pace_mark, wave_marks
+from gateway.formats.common import fields, mdc
+from gateway.formats.common.samples import pace_mark, wave_marks
 from gateway.formats.scp.sections import Cursor
 
 _NOT_MEASURED = 29999

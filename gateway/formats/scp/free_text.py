@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from gateway.ecg.notices import notices_of, with_notices
 from gateway.ecg.record import QTC_FORMULAS, Ecg
-from gateway.formats import fields, mdc
-from gateway.formats.stamp import read_stamp, stamp
+from gateway.formats.common import fields, mdc
+from gateway.formats.common.stamp import read_stamp, stamp
 
 _NOTICE, _OTHER_TEXT, _PACED, _PLACEMENT = "Notice", "Text", "Paced", "Electrode placement"
 

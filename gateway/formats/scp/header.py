@@ -8,10 +8,10 @@ from enum import IntEnum
 from gateway import __version__
 from gateway.ecg.patient import Age, Patient, Sex
 from gateway.ecg.record import Acquisition, Device, Ecg, Filters, Provenance, Study
-from gateway.formats import fields
+from gateway.formats.common import fields
+from gateway.formats.common.stamp import PRODUCT, read_stamp
 from gateway.formats.scp.free_text import free_text
 from gateway.formats.scp.sections import VERSION, Cursor
-from gateway.formats.stamp import PRODUCT, read_stamp
 
 _SEXES: dict[bytes, Sex] = {b"\x01": "M", b"\x02": "F", b"\x09": "O"}
 _AGE_UNITS = {1: "years", 2: "months", 3: "weeks", 4: "days", 5: "hours"}

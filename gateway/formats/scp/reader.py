@@ -5,7 +5,7 @@ from dataclasses import replace
 from gateway.ecg.options import ReadOptions, SourceFile
 from gateway.ecg.reading import Reading
 from gateway.ecg.record import Ecg
-from gateway.formats.samples import completed, finished
+from gateway.formats.common.samples import completed, finished
 from gateway.formats.scp.findings import read_measurements
 from gateway.formats.scp.free_text import with_free_text
 from gateway.formats.scp.header import Header

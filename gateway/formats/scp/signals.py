@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.leads import numbered_lead
 from gateway.ecg.trace import Trace
-from gateway.formats.samples import require_few_enough, scaled, trimmed, without_padding
+from gateway.formats.common.samples import require_few_enough, scaled, trimmed, without_padding
 from gateway.formats.scp import huffman
 from gateway.formats.scp.sections import Cursor, Section
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.notices import with_notices
 from gateway.ecg.record import Ecg
-from gateway.formats import fields
+from gateway.formats.common import fields
 from gateway.formats.scp.header import pack_moment, text_encoding
 from gateway.formats.scp.sections import Cursor, Section
 

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from gateway.ecg.derive import with_limb_leads
-from gateway.ecg.digits import SIGNED_16_BITS, to_digits
 from gateway.ecg.errors import WriteError
 from gateway.ecg.leads import LEAD_NUMBERS
 from gateway.ecg.options import WriteOptions
+from gateway.ecg.quantize import SIGNED_16_BITS, to_digits
 from gateway.ecg.record import Ecg
 from gateway.ecg.resample import resample
 from gateway.ecg.trace import Trace, unbroken
-from gateway.formats.channels import one_block
+from gateway.formats.common.channels import one_block
 from gateway.formats.scp.findings import pack_measurements
 from gateway.formats.scp.header import pack_header
 from gateway.formats.scp.sections import Section, join

@@ -11,11 +11,11 @@ from gateway.ecg.record import Recovery, TextPicture
 from gateway.printout.assemble import Assembly, assemble
 from gateway.printout.calibration import USUAL_GAIN, USUAL_SPEED
 from gateway.printout.scan import decode
-from gateway.printout.scan.boxes import Box
-from gateway.printout.scan.confidence import judge
-from gateway.printout.scan.ink import PX_PER_MM
-from gateway.printout.scan.survey import Survey, survey
-from gateway.printout.scan.text_pictures import cut_text
+from gateway.printout.scan.page_analysis import Survey, survey
+from gateway.printout.scan.quality.confidence import judge
+from gateway.printout.scan.text.boxes import Box
+from gateway.printout.scan.text.pictures import cut_text
+from gateway.printout.scan.tracing.ink import PX_PER_MM
 
 _BENT = "The paper is bent where its grid cannot be followed, so times and heights may be distorted."
 _WHICH_WAY_UP = "Nothing on the page shows which way is up. Set the rotation to confirm it."

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gateway.ecg.quick import differences
+from gateway.ecg.fast_stats import differences
 from gateway.ecg.trace import Floats, spans
 from gateway.mupdf.drawing import Strokes
 from gateway.printout.page import Curve
 from gateway.printout.rows import middle
 from gateway.printout.vector.chains import TOUCH_MM, Segments
-from gateway.printout.vector.feet import without_pulses
+from gateway.printout.vector.pulse_removal import without_pulses
 from gateway.printout.vector.pulses import DrawnPulse
 from gateway.printout.vector.runs import FEWEST_POINTS, Run, find_runs
 

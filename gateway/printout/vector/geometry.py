@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.ecg.quick import distinct
+from gateway.ecg.fast_stats import distinct
 from gateway.ecg.trace import Floats
 from gateway.mupdf.pages import PdfPage
 from gateway.printout.labels import find_labels

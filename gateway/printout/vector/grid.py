@@ -4,7 +4,7 @@ from statistics import median
 
 import numpy as np
 
-from gateway.ecg.quick import differences, mean, quantile
+from gateway.ecg.fast_stats import differences, mean, quantile
 from gateway.ecg.trace import Floats, spans
 from gateway.printout.page import Grid
 from gateway.printout.rows import middle

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gateway.ecg.quick import distinct
+from gateway.ecg.fast_stats import distinct
 from gateway.ecg.trace import Floats
 from gateway.printout.page import Pulse
 from gateway.printout.vector.chains import TOUCH_MM, Segments

@@ -8,8 +8,8 @@ import numpy as np
 
 from gateway.ecg import limits
 from gateway.ecg.errors import OtherKindError, RefusedError
+from gateway.ecg.fast_stats import extent
 from gateway.ecg.options import ReadOptions, SourceFile
-from gateway.ecg.quick import extent
 from gateway.ecg.reading import Check, PageView, Reading
 from gateway.ecg.record import Recovery
 from gateway.mupdf.pages import open_pdf

@@ -1,6 +1,6 @@
 from alembic import context
 
-import gateway.store.account_tables  # noqa: F401  Adds its tables to the metadata.
+import gateway.store.auth.tables  # noqa: F401  Adds its tables to the metadata.
 from gateway.store.tables import Table
 
 context.configure(connection=context.config.attributes["connection"], target_metadata=Table.metadata)

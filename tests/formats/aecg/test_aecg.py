@@ -8,16 +8,16 @@ from hypothesis import given, settings
 from lxml import etree
 
 from gateway.ecg import limits
-from gateway.ecg.digits import to_digits
 from gateway.ecg.errors import RefusedError, WriteError
 from gateway.ecg.notices import notices_of
 from gateway.ecg.options import WriteOptions
 from gateway.ecg.patient import Age, Patient
+from gateway.ecg.quantize import to_digits
 from gateway.ecg.record import Acquisition, Ecg, Mark, MarkKind, Measurement
 from gateway.ecg.trace import Trace, simultaneous_groups, unbroken
-from gateway.formats import mdc
 from gateway.formats.aecg import reader, writer
 from gateway.formats.aecg.codes import lead_code
+from gateway.formats.common import mdc
 from tests.support.needs import corpus
 from tests.support.records import (
     DIGEST,

@@ -22,8 +22,8 @@ from pydantic_xml import BaseXmlModel, attr, element, wrapped
 from gateway.convert import read, write
 from gateway.ecg.record import Acquisition, Ecg, Mark, MarkKind, Measurement, Recovery
 from gateway.ecg.trace import Trace, unbroken
-from gateway.formats import mdc
 from gateway.formats.aecg.codes import lead_code
+from gateway.formats.common import mdc
 from tests.support.needs import corpus
 from tests.support.records import assert_same_signal, full_record, printout, with_gap
 from tests.support.validators import aecg_schema_errors

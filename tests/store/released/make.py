@@ -15,8 +15,8 @@ from gateway.ecg.patient import Patient
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.inbound.base import Origin
 from gateway.pipeline.intake import SourceIntake
-from gateway.store.accounts import Accounts
-from gateway.store.roles import UserRole
+from gateway.store.auth.accounts import Accounts
+from gateway.store.auth.roles import UserRole
 from tests.support.gateway import QUICK_RETRY, Gateway
 from tests.support.scp import ScriptedScp
 

@@ -8,7 +8,7 @@ from typing import Any
 from pikepdf import Array, Dictionary, Name, Pdf, Stream, String
 
 from gateway.ecg.errors import RefusedError
-from gateway.formats import sniff
+from gateway.formats.common import sniff
 from gateway.formats.pdfecg.layers import Scale, TraceName
 from gateway.formats.pdfecg.verify.finding import quoted
 from gateway.formats.pdfecg.verify.objects import DEEPEST_NESTING, Key, entry, members, stream_bytes, values

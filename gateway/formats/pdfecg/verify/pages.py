@@ -9,6 +9,7 @@ from gateway.ecg.errors import RefusedError
 from gateway.ecg.notices import notices_of
 from gateway.ecg.record import QTC_FORMULAS, Ecg
 from gateway.ecg.trace import Trace
+from gateway.formats.common.stamp import read_stamp
 from gateway.formats.pdfecg.layers import Scale
 from gateway.formats.pdfecg.pictures import Picture, read_listing
 from gateway.formats.pdfecg.verify import additions, details, ink, legend
@@ -22,7 +23,6 @@ from gateway.formats.pdfecg.verify.pictures import SourcePictures
 from gateway.formats.pdfecg.verify.traces import Comparison, PrintedTrace, compare, printed_traces
 from gateway.formats.pdfecg.verify.words import PageText, read_text
 from gateway.formats.pdfecg.wording import PRODUCER
-from gateway.formats.stamp import read_stamp
 
 _MOST_OTHER_POINTS = 500_000
 _STAMP_BYTES = 4096  # The stamp is among the aECG's first elements.

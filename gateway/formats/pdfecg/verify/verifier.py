@@ -14,8 +14,8 @@ from gateway.ecg import limits
 from gateway.ecg.errors import OtherKindError, RefusedError
 from gateway.ecg.options import ReadOptions, SourceFile
 from gateway.ecg.reading import Reading
-from gateway.formats import sniff
 from gateway.formats.aecg import reader as aecg
+from gateway.formats.common import sniff
 from gateway.formats.pdfecg.credentials import parse_certificates
 from gateway.formats.pdfecg.pictures import Picture
 from gateway.formats.pdfecg.verify.document import (

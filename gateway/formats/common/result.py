@@ -1,0 +1,90 @@
+"""What a result for the EHR holds, whether it travels as HL7 v2 or as FHIR."""
+
+from dataclasses import dataclass, field
+from datetime import datetime, tzinfo
+from uuid import UUID
+
+from gateway.ecg.errors import WriteError
+from gateway.ecg.notices import notices_of
+from gateway.ecg.record import Ecg, Measurement, Recovery
+from gateway.ecg.uids import instance_uuid
+from gateway.formats.common.fields import known_time, measured
+from gateway.formats.common.stamp import PICTURES
+
+LOINC_STUDY = ("11524-6", "EKG study")
+LOINC_MEASUREMENTS = {
+    Measurement.HEART_RATE: ("8867-4", "Heart rate"),
+    Measurement.RR: ("8637-1", "R-R interval by EKG"),
+    Measurement.P_DURATION: ("8627-2", "P wave duration"),
+    Measurement.PR: ("8625-6", "P-R Interval"),
+    Measurement.QRS: ("8633-0", "QRS duration"),
+    Measurement.QT: ("8634-8", "Q-T interval"),
+    Measurement.QTC: ("8636-3", "Q-T interval corrected"),
+    Measurement.P_AXIS: ("8626-4", "P wave axis"),
+    Measurement.QRS_AXIS: ("8632-2", "QRS axis"),
+    Measurement.T_AXIS: ("8638-9", "T wave axis"),
+    Measurement.QTC_BAZETT: ("76635-2", "Q-T interval corrected based on Bazett formula"),
+    Measurement.QTC_FRIDERICIA: ("76634-5", "Q-T interval corrected based on Fridericia formula"),
+}
+LOINC_STATEMENT = ("18844-1", "EKG impression")
+LOINC_AGE = ("21612-7", "Reported age")
+OWN_PACED = ("PACED", "Patient is paced")
+OWN_OCR = ("OCR", "Read by OCR")
+
+
+@dataclass(frozen=True)
+class Result:
+    """One ECG with one document of it."""
+
+    ecg: Ecg = field(repr=False)
+    issued: datetime
+    format: str
+    media_type: str
+    data: bytes = field(repr=False)
+    pointer: str | None = field(default=None, repr=False)
+    """Where the document is, if it does not travel itself."""
+    zone: tzinfo | None = None
+    """The zone of the carts' clocks."""
+
+    @property
+    def uuid(self) -> UUID:
+        """Each format has its own, or a receiver would replace one document with the other."""
+        return instance_uuid(self.ecg, f"result {self.format}")
+
+    @property
+    def patient_id(self) -> str:
+        if not (patient_id := self.ecg.patient.id) or patient_id.isspace():
+            raise WriteError("the ECG has no patient ID, and the EHR could not file it")
+        return patient_id
+
+    @property
+    def acquired(self) -> datetime | None:
+        """With a zone where the source or the settings give one."""
+        time = known_time(self.ecg.acquisition.time)
+        return time.replace(tzinfo=self.zone) if time and not time.tzinfo else time
+
+    @property
+    def statements(self) -> list[str]:
+        return [statement for statement in self.ecg.statements if statement.strip()]
+
+    @property
+    def measurements(self) -> dict[Measurement, float]:
+        """Always in the same order."""
+        values = measured(self.ecg.measurements)
+        return {name: values[name] for name in Measurement if name in values}
+
+    @property
+    def by_ocr(self) -> bool:
+        """Whether its values and statements were read from pixels."""
+        return self.ecg.provenance.recovery is Recovery.SCAN
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a physician must know beside the statements."""
+        caveats = ["The source marks this ECG as urgent."] if self.ecg.urgent else []
+        if picture := PICTURES.get(self.ecg.provenance.recovery):
+            caveats.append(f"The signal was recovered from {picture}; it is not the device's own data.")
+        caveats += filter(str.strip, notices_of(self.ecg))
+        if not self.acquired:
+            caveats.append("The time of the recording is not known.")
+        return list(dict.fromkeys(caveats))

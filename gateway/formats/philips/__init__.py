@@ -1,0 +1,1 @@
+"""Philips resting ECG XML, and its XLI compression."""

@@ -1,0 +1,1 @@
+"""DICOM networking for both directions: associations, Storage Commitment and C-FIND."""

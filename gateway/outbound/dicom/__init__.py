@@ -1,0 +1,1 @@
+"""The DICOM destination: C-STORE and Storage Commitment."""

@@ -1,0 +1,117 @@
+"""The DICOM C-STORE destination."""
+
+from typing import ClassVar
+
+from pydicom.uid import UID
+from pynetdicom.dimse_primitives import C_STORE
+from pynetdicom.status import STORAGE_SERVICE_CLASS_STATUS
+
+from gateway.config.base import Switchable
+from gateway.config.dicom_peer import DicomPeer
+from gateway.config.links import DestinationSettings
+from gateway.net.dicom.client import Call, DroppedError, PeerError, echo
+from gateway.net.dicom.commitment import COMMITMENT, Reference
+from gateway.net.dicom.transport import LITTLE_ENDIAN, VERIFICATION, is_passing
+from gateway.outbound.base import Destination, Parcel, RejectedError, TryLaterError, UnreachableError
+from gateway.outbound.dicom.commitment import CommitmentSettings, NotCommittedError
+from gateway.outbound.dicom.instance import DICOM_FORMATS, DicomObject, require_dicom
+
+_STORED = (0x0000, 0x0001, 0x0107, 0x0116, 0xB000, 0xB006, 0xB007)
+_MEDIUM_PRIORITY = 0
+_MOST_PROPOSALS = 120  # An association holds 128.
+
+
+class DicomSettings(DestinationSettings, DicomPeer):
+    formats: ClassVar[tuple[str, ...]] = DICOM_FORMATS
+
+    commitment: Switchable[CommitmentSettings] = None
+
+    def committing_peer(self) -> DicomPeer | None:
+        return self.commitment.peer(self) if self.commitment else None
+
+
+class DicomDestination(Destination[DicomSettings]):
+    settings_class = DicomSettings
+
+    def __init__(self, settings: DicomSettings) -> None:
+        super().__init__(settings)
+        self._call: Call | None = None
+        self._proposed: dict[tuple[UID, UID], None] = {}
+
+    def send(self, parcel: Parcel) -> str:
+        require_dicom(parcel)
+        instance = DicomObject(parcel.data)
+        self._propose(instance)
+        try:
+            answer = _judge(self._store(instance), instance)
+        except PeerError as error:  # Perhaps it chokes on this object alone.
+            raise TryLaterError(f"no answer to C-STORE: {error}") from None
+        if self.settings.commitment:
+            raise NotCommittedError(answer, Reference(instance.sop_class, instance.sop_instance))
+        return answer
+
+    def test(self) -> str:
+        try:
+            echo(self.settings)
+            if (committer := self.settings.committing_peer()) is None:
+                return "C-ECHO answered"
+            with Call(committer, [(COMMITMENT, LITTLE_ENDIAN)]) as call:
+                call.require(COMMITMENT)
+        except PeerError as error:
+            raise UnreachableError(str(error)) from None
+        return "C-ECHO answered, and Storage Commitment is offered"
+
+    def describe(self) -> str:
+        return self.settings.describe()
+
+    def close(self) -> None:
+        call, self._call = self._call, None
+        if call:
+            call.close()
+
+    def _propose(self, instance: DicomObject) -> None:
+        wanted = dict.fromkeys((instance.sop_class, syntax) for syntax in instance.syntaxes)
+        if not wanted.keys() <= self._proposed.keys():
+            self._proposed = (self._proposed if len(self._proposed) < _MOST_PROPOSALS else {}) | wanted
+            self.close()
+
+    def _store(self, instance: DicomObject) -> C_STORE:
+        if self._call and self._call.is_open:
+            try:
+                return _exchange(self._call, instance)
+            except DroppedError:
+                pass  # A firewall, or the peer, may have dropped the idle association.
+        self.close()
+        # With Verification, a peer that takes nothing else still accepts, and so shows that it is there.
+        proposals = [(VERIFICATION, LITTLE_ENDIAN), *((name, (syntax,)) for name, syntax in self._proposed)]
+        try:
+            self._call = Call(self.settings, proposals)
+        except PeerError as error:
+            # Even a "permanent" rejection is mended by a setting at the peer, and then all must go through.
+            raise UnreachableError(str(error)) from None
+        return _exchange(self._call, instance)
+
+
+def _exchange(call: Call, instance: DicomObject) -> C_STORE:
+    accepted = {context.transfer_syntax[0]: context for context in call.contexts(instance.sop_class)}
+    syntax = next((syntax for syntax in instance.syntaxes if syntax in accepted), None)
+    if syntax is None:
+        names = " or ".join(syntax.name for syntax in instance.syntaxes)
+        raise RejectedError(f"the peer does not take {instance.sop_class.name} in {names}")
+    request = C_STORE()
+    request.AffectedSOPClassUID, request.AffectedSOPInstanceUID = instance.sop_class, instance.sop_instance
+    request.Priority = _MEDIUM_PRIORITY
+    request.DataSet = instance.encoded(syntax)
+    answer: C_STORE = call.ask(request, accepted[syntax])
+    return answer
+
+
+def _judge(response: C_STORE, instance: DicomObject) -> str:
+    code = response.Status or 0
+    category, meaning = STORAGE_SERVICE_CLASS_STATUS.get(code, ("Failure", ""))
+    answer = " ".join(filter(None, (f"0x{code:04X}", meaning or category, str(response.ErrorComment or ""))))
+    if code not in _STORED:
+        raise (TryLaterError if is_passing(code) else RejectedError)(answer)
+    if (response.AffectedSOPInstanceUID or instance.sop_instance) != instance.sop_instance:
+        raise TryLaterError(f"the peer answered for another object: {answer}")
+    return answer

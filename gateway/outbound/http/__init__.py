@@ -1,0 +1,1 @@
+"""The destinations that use HTTP: plain POST, FHIR and DICOMweb STOW-RS."""

@@ -1,0 +1,142 @@
+"""The client of the `http`, `fhir` and `dicomweb` destinations: logins, and what a status means."""
+
+import re
+from collections.abc import Iterator, Mapping
+from http import HTTPStatus
+from typing import TypeVar
+from urllib.parse import unquote
+
+import httpx
+
+from gateway.net.errors import excerpt
+from gateway.outbound.base import Destination, RejectedError, TryLaterError, UnreachableError
+from gateway.outbound.http.connection import Answer, HttpConnection
+from gateway.outbound.http.login_pages import asks_for_password, readable, tls_complaint
+from gateway.outbound.http.oauth import Tokens, basic_credentials
+from gateway.outbound.http.settings import HttpSettings
+
+_Settings = TypeVar("_Settings", bound=HttpSettings)
+
+# Rights, an address, or a patient who is not registered yet: the same request passes once that is mended.
+_PASSING = (403, 404, 405, 408, 423, 425, 429)
+_KEY_IN_PATH = re.compile(r"[^/]{16,}")
+
+
+def may_pass(status: int) -> bool:
+    return status in _PASSING or status >= HTTPStatus.INTERNAL_SERVER_ERROR
+
+
+class HttpClient:
+    def __init__(self, settings: HttpSettings) -> None:
+        self._settings = settings
+        proxy = settings.proxy.get_secret_value() if settings.proxy else None
+        timeout = settings.timeout_seconds
+        self.connection = HttpConnection(settings.url.get_secret_value(), settings.tls, proxy, timeout)
+        self._tokens = None
+        self._credentials = ""
+        if oauth2 := settings.oauth2:
+            url, tls = oauth2.token_url.get_secret_value(), oauth2.tls or settings.tls
+            self._tokens = Tokens(oauth2, HttpConnection(url, tls, proxy, timeout))
+
+    def below(self, name: str, **query: str) -> httpx.URL:
+        """The address of `name` under the configured one, which may end in it already. Its query stays."""
+        path, _, own_query = self.connection.url.raw_path.decode().partition("?")
+        pairs = "&".join(filter(None, (own_query, str(httpx.QueryParams(query)))))
+        target = f"{path.rstrip('/').removesuffix(f'/{name}')}/{name}?{pairs}".removesuffix("?")
+        return self.connection.url.copy_with(raw_path=target.encode())
+
+    def request(
+        self, method: str, headers: Mapping[str, str], body: bytes = b"", url: httpx.URL | None = None
+    ) -> Answer:
+        """Raises `UnreachableError` for an answer that concerns every request, not this one."""
+        url = url or self.connection.url
+        had_token = self._tokens is not None and self._tokens.is_valid
+        try:
+            answer = self.connection.request(method, url, self._headers(headers), body)
+        except TryLaterError as error:
+            # A server that refuses a token before it reads the body may reset the connection over its 401.
+            if self._tokens and not isinstance(error, UnreachableError):
+                self._tokens.discard()
+            raise
+        if answer.status == HTTPStatus.UNAUTHORIZED and self._tokens:
+            self._tokens.discard()
+            if had_token:  # It was revoked, or ended early.
+                return self.request(method, headers, body, url)
+        if advice := _stops_everything(answer):
+            raise self.unreachable(answer, advice)
+        return answer
+
+    def unreachable(self, answer: Answer, advice: str) -> UnreachableError:
+        message = f"{self.connection.origin} answered {answer.status_line}: {advice}"
+        return UnreachableError(message, wait_seconds=answer.wait_seconds)
+
+    def words(self, answer: Answer, text: str) -> str:
+        text = readable(text)
+        return excerpt(
+            f"{answer.status_line}: {text}" if text.strip() else answer.status_line, self._secrets()
+        )
+
+    def failure(self, answer: Answer, text: str, *, passing: bool | None = None) -> Exception:
+        """`passing` overrules the status in whether another attempt may succeed."""
+        if may_pass(answer.status) if passing is None else passing:
+            return TryLaterError(self.words(answer, text), wait_seconds=answer.wait_seconds)
+        return RejectedError(self.words(answer, text))
+
+    def _headers(self, own: Mapping[str, str]) -> httpx.Headers:
+        settings, headers = self._settings, httpx.Headers(own)
+        headers.update({name: value.get_secret_value() for name, value in settings.headers.items()})
+        if self._tokens:
+            self._credentials = self._tokens.current()
+        elif settings.token:
+            self._credentials = settings.token.get_secret_value()
+        elif settings.username and settings.password is not None:
+            self._credentials = basic_credentials(settings.username, settings.password.get_secret_value())
+        if self._credentials:
+            headers["Authorization"] = f"{'Basic' if settings.username else 'Bearer'} {self._credentials}"
+        return headers
+
+    def _secrets(self) -> Iterator[str]:
+        settings, url = self._settings, self.connection.url
+        yield self._credentials
+        for secret in (settings.password, *settings.headers.values()):
+            value = secret.get_secret_value() if secret else ""
+            yield from (value, value.rpartition(" ")[2])
+        path, _, query = url.raw_path.decode().partition("?")
+        for part in (*_KEY_IN_PATH.findall(path), *(pair.split("=", 1)[-1] for pair in query.split("&"))):
+            yield from (part, unquote(part))
+
+
+def _stops_everything(answer: Answer) -> str | None:
+    if httpx.codes.is_redirect(answer.status):
+        return "redirects are not followed; set url to the final address"
+    if answer.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.PROXY_AUTHENTICATION_REQUIRED):
+        return "check the login"
+    if answer.is_success and asks_for_password(answer.text):
+        return "that is a login page; check url and the login"
+    if answer.status == HTTPStatus.BAD_REQUEST and (complaint := tls_complaint(answer.text)):
+        return complaint
+    # A bare 503 may be this one request's doing, and must not hold up the others.
+    is_away = answer.status == HTTPStatus.SERVICE_UNAVAILABLE and answer.wait_seconds > 0
+    return "it asks us to wait" if is_away or answer.status == HTTPStatus.TOO_MANY_REQUESTS else None
+
+
+class WebDestination(Destination[_Settings]):
+    def __init__(self, settings: _Settings) -> None:
+        super().__init__(settings)
+        self.client = HttpClient(settings)
+
+    def describe(self) -> str:
+        return self.client.connection.origin
+
+    def close(self) -> None:
+        self.client.connection.close()
+
+    def probe(self, method: str, headers: Mapping[str, str], url: httpx.URL | None = None) -> Answer:
+        """For `test`. A server that only takes records may well not know the method."""
+        try:
+            answer = self.client.request(method, headers, url=url)
+        finally:
+            self.close()
+        if may_pass(answer.status) and answer.status not in (405, 501):
+            raise self.client.unreachable(answer, "check url, the login's rights and the server")
+        return answer

@@ -1,0 +1,77 @@
+"""The DICOMweb destination: STOW-RS (PS3.18 section 10.5), one instance a request."""
+
+import hashlib
+from http import HTTPStatus
+from io import BytesIO
+from typing import ClassVar
+
+from pydicom import dcmread
+from pynetdicom.dsutils import create_file_meta, encode_file_meta
+
+from gateway.config.routes import ORIGINAL
+from gateway.ecg.errors import RefusedError
+from gateway.net.dicom.transport import is_passing
+from gateway.outbound.base import Parcel
+from gateway.outbound.dicom.instance import DICOM_FORMATS, DicomObject, require_dicom
+from gateway.outbound.http.client import WebDestination, may_pass
+from gateway.outbound.http.connection import Answer
+from gateway.outbound.http.settings import HttpSettings
+from gateway.outbound.http.stow_response import DUPLICATE, Receipt, meaning, read_receipt
+
+_ACCEPT = {"Accept": "application/dicom+json"}
+_PREAMBLE = bytes(128) + b"DICM"
+_NO_STUDY = "2.25.0"
+
+
+class DicomWebSettings(HttpSettings):
+    formats: ClassVar[tuple[str, ...]] = DICOM_FORMATS
+
+
+class DicomWebDestination(WebDestination[DicomWebSettings]):
+    settings_class = DicomWebSettings
+
+    def send(self, parcel: Parcel) -> str:
+        require_dicom(parcel)
+        instance, data = _as_file(parcel.data)
+        boundary = hashlib.sha256(data).hexdigest()[:40]  # The file cannot hold its own digest.
+        head = f"--{boundary}\r\nContent-Type: application/dicom\r\nContent-Length: {len(data)}\r\n\r\n"
+        body = head.encode() + data + f"\r\n--{boundary}--\r\n".encode()
+        headers = {"Content-Type": f'multipart/related; type="application/dicom"; boundary={boundary}'}
+        answer = self.client.request("POST", _ACCEPT | headers, body, self.client.below("studies"))
+        try:
+            receipt = read_receipt(answer.body)
+        except RefusedError as error:
+            if answer.is_success:
+                raise self.client.failure(answer, str(error), passing=True) from None
+            raise self.client.failure(answer, answer.text) from None
+        return self._judge(answer, receipt, instance, is_ours=parcel.format != ORIGINAL)
+
+    def test(self) -> str:
+        answer = self.probe("GET", _ACCEPT, self.client.below("studies", StudyInstanceUID=_NO_STUDY))
+        return f"a search for studies answered with {answer.status_line}"
+
+    def _judge(self, answer: Answer, receipt: Receipt, instance: str, *, is_ours: bool) -> str:
+        # Our UIDs follow from the content, so a duplicate is an earlier attempt. A device's may collide.
+        if is_ours and set(receipt.failures) == {DUPLICATE}:
+            return self.client.words(answer, "already stored")
+        if receipt.failures:
+            passing = may_pass(answer.status) or all(map(is_passing, receipt.failures))
+            raise self.client.failure(answer, "; ".join(map(meaning, receipt.failures)), passing=passing)
+        if not answer.is_success:
+            raise self.client.failure(answer, answer.text)
+        # Only 200 says by itself that everything was stored.
+        if instance not in receipt.stored and (receipt.stored or answer.status != HTTPStatus.OK):
+            raise self.client.failure(answer, "the answer does not list the instance as stored", passing=True)
+        return self.client.words(answer, "; ".join(["stored", *map(meaning, receipt.warnings)]))
+
+
+def _as_file(data: bytes) -> tuple[str, bytes]:
+    """The SOP Instance UID, and the object with the preamble and true file meta that a device's may lack."""
+    found = DicomObject(data)
+    head = dcmread(BytesIO(data), force=True, specific_tags=["SOPClassUID"])
+    if head.preamble is not None and head.file_meta.get("TransferSyntaxUID") == found.syntax:
+        return found.sop_instance, data
+    meta = create_file_meta(
+        sop_class_uid=found.sop_class, sop_instance_uid=found.sop_instance, transfer_syntax=found.syntax
+    )
+    return found.sop_instance, _PREAMBLE + encode_file_meta(meta) + found.encoded(found.syntax).getvalue()

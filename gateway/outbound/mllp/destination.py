@@ -1,0 +1,125 @@
+"""The HL7 v2 destination. Delivered means an acceptance whose MSA-2 is this message's MSH-10."""
+
+import time
+from functools import partial
+
+from gateway.ecg.errors import RefusedError
+from gateway.formats.hl7v2.ack import Ack, read_ack
+from gateway.formats.hl7v2.message import write
+from gateway.formats.hl7v2.text import escape
+from gateway.net.errors import TLS_HINT, excerpt, fault_words, is_tls_refusal
+from gateway.outbound.base import Destination, Parcel, RejectedError, TryLaterError, UnreachableError
+from gateway.outbound.mllp.connection import MllpConnection, OverlongAnswerError
+from gateway.outbound.mllp.settings import MllpSettings
+from gateway.outbound.results import fill_placeholders
+
+_TLS_VERDICT_SECONDS = 0.5
+
+
+class _StaleConnectionError(Exception):
+    """The receiver closed a kept connection just as we used it."""
+
+
+class MllpDestination(Destination[MllpSettings]):
+    settings_class = MllpSettings
+
+    def __init__(self, settings: MllpSettings) -> None:
+        super().__init__(settings)
+        self._options = settings.options()
+        self._connection: MllpConnection | None = None
+        self._last_key = ""
+
+    def message(self, parcel: Parcel) -> bytes:
+        fill = partial(fill_placeholders, parcel=parcel, escape=partial(escape, codec=self._options.codec))
+        return write(self.settings.result(parcel), parcel.key, self._options, fill)
+
+    def send(self, parcel: Parcel) -> str:
+        message = self.message(parcel)
+        # A second answer to an earlier sending of this very message could not be told from the new one.
+        if self._connection and (parcel.key == self._last_key or not self._connection.is_usable()):
+            self.close()
+        self._last_key = parcel.key
+        try:
+            try:
+                answer = self._judge(self._exchange(message, parcel.key))
+            except _StaleConnectionError:
+                self.close()
+                answer = self._judge(self._exchange(message, parcel.key))
+        except BaseException:
+            self.close()
+            raise
+        # Where silence is final, it must never come from a connection that went stale.
+        if not self.settings.keep_open or self.settings.on_silence == "fail":
+            self.close()
+        return answer
+
+    def test(self) -> str:
+        connection = self._connect()
+        try:
+            if self.settings.tls:
+                connection.await_tls_refusal(_TLS_VERDICT_SECONDS)
+        except (OSError, EOFError) as error:
+            raise self._unreachable(error, "" if is_tls_refusal(error) else TLS_HINT) from None
+        finally:
+            connection.close()
+        return "connected with TLS" if self.settings.tls else "connected"
+
+    def describe(self) -> str:
+        return f"{self.settings.host}:{self.settings.port}"
+
+    def close(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection:
+            connection.close()
+
+    def _connect(self) -> MllpConnection:
+        settings = self.settings
+        try:
+            return MllpConnection(settings.host, settings.port, settings.tls, settings.timeout_seconds)
+        except (OSError, UnicodeError) as error:
+            raise self._unreachable(error) from None
+
+    def _unreachable(self, error: Exception, hint: str = "") -> UnreachableError:
+        return UnreachableError(f"cannot reach {self.describe()}: {fault_words(error)}{hint}")
+
+    def _exchange(self, message: bytes, key: str) -> Ack:
+        may_be_stale = self._connection is not None
+        self._connection = self._connection or self._connect()
+        seconds, heard = self.settings.timeout_seconds, ""
+        try:
+            for frame in self._connection.exchange(message, time.monotonic() + seconds):
+                try:
+                    ack = read_ack(frame, self._options.codec)
+                except RefusedError as error:
+                    heard = f"; {error}"
+                    continue
+                if ack.control_id == key:
+                    if ack.code != "CA" or self.settings.acknowledgement != "application":
+                        return ack
+                    may_be_stale, heard = False, "; only CA came, and no answer of the application"
+                elif not ack.control_id and not ack.code.endswith("A"):
+                    raise TryLaterError(excerpt(f"an answer that names no message: {ack}"))
+                else:
+                    heard = f"; an answer had the wrong ID '{ack.control_id[:40]}' ({ack})"
+        except TimeoutError:
+            cause = f"no acknowledgement within {seconds:g} s"
+        except OverlongAnswerError:
+            cause = "the receiver sent too much, and no acknowledgement"
+        except (OSError, EOFError) as error:
+            if is_tls_refusal(error):
+                raise self._unreachable(error) from None
+            if may_be_stale:
+                raise _StaleConnectionError from None
+            cause = "the receiver hung up without an acknowledgement" + (
+                TLS_HINT if self.settings.tls else ""
+            )
+        raise _failure(self.settings.on_silence, cause + heard)
+
+    def _judge(self, ack: Ack) -> str:
+        if ack.code.endswith("A"):
+            return excerpt(str(ack))
+        raise _failure(self.settings.on_ae if ack.code.endswith("E") else self.settings.on_ar, str(ack))
+
+
+def _failure(reaction: str, words: str) -> Exception:
+    return (TryLaterError if reaction == "retry" else RejectedError)(excerpt(words))

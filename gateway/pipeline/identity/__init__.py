@@ -1,0 +1,1 @@
+"""Whose ECG it is: the rules for holding it, the lookup, patient matching and corrections."""

@@ -1,0 +1,127 @@
+"""The lookup as a stage of its own: converted ECGs wait for it in the ledger, and hold no converter."""
+
+import time
+from dataclasses import dataclass
+
+from gateway import logs
+from gateway.config.lookup import LookupSettings
+from gateway.ecg.record import Ecg
+from gateway.net.dicom.client import PeerError
+from gateway.net.dicom.find import LookupCall, QueryFailedError, is_askable
+from gateway.pipeline.identity.matching import NothingFoundError, UnsettledError, claimed_patient, identified
+from gateway.store.links import Role
+from gateway.store.store import Store
+from gateway.store.tables import EcgRow, LinkRow
+
+LINK = "lookup"
+"""Its name in the links table."""
+WAITING = "Waiting for the lookup"
+_TRIES = 5
+"""Of a query that the peer fails while it answers others."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    ecg: Ecg
+    doubt: str | None = None
+
+
+class Lookup:
+    """Without settings it passes every ECG, so that those which wait go on once the section is removed."""
+
+    def __init__(self, settings: LookupSettings | None, store: Store) -> None:
+        self._settings = settings
+        self._store = store
+
+    def resume(self) -> None:
+        if self._settings:
+            self._store.links.resume(Role.LOOKUP, [LINK])
+        elif self._link():
+            self._store.links.set_working(Role.LOOKUP, LINK)
+
+    def wants(self, row: EcgRow, ecg: Ecg) -> bool:
+        settings = self._settings
+        is_covered = settings is not None and (not settings.sources or row.source in settings.sources)
+        return is_covered and claimed_patient(ecg) is not None
+
+    def due(self, limit: int) -> list[tuple[int, int]]:
+        """While the peer is known to be away, only those that may wait no longer."""
+        if self._settings is None or not _is_paused(self._link()):
+            return self._store.ecgs.due_for_lookup(limit)
+        since = _overdue_since(self._settings)
+        return [] if since is None else self._store.ecgs.due_for_lookup(limit, since)
+
+    def look_up(self, row: EcgRow, ecg: Ecg) -> Finding | None:
+        """None if the ECG has been put off."""
+        settings, claimed = self._settings, claimed_patient(ecg)
+        if not (settings and claimed and claimed.id and self.wants(row, ecg)):
+            return Finding(ecg)
+        if not is_askable(claimed.id, settings.character_set):
+            return Finding(ecg, f"The patient ID ({claimed.id}) has characters that no query can hold.")
+        link = self._link()
+        if link and _is_paused(link):
+            return self._put_off(settings, row, ecg, link.problem or "", link.paused_until)
+        try:
+            finding = _ask(settings, ecg, claimed.id)
+        except PeerError as error:
+            return self._put_off(settings, row, ecg, str(error), self._pause(settings, link, str(error)))
+        except QueryFailedError as error:
+            return self._count_failure(settings, row, ecg, str(error))
+        if link is None or link.problem:
+            self._store.links.set_working(Role.LOOKUP, LINK)
+        if link and link.problem:
+            logs.info("lookup works again")
+        return finding
+
+    def _count_failure(self, settings: LookupSettings, row: EcgRow, ecg: Ecg, problem: str) -> Finding | None:
+        """Only this ECG waits; the lookup goes on for the others."""
+        logs.warning("lookup failed", ecg=row.id, problem=problem)
+        self._store.links.set_problem(Role.LOOKUP, LINK, problem, failures=0)
+        if (failures := row.failures + 1) >= _TRIES:
+            return Finding(ecg, f"The lookup failed: {problem}.")
+        until = time.time() + settings.retry.delay(failures)
+        self._store.ecgs.postpone_lookup(row, until, reasons=[f"{WAITING}: {problem}."], failures=failures)
+        return None
+
+    def _put_off(
+        self, settings: LookupSettings, row: EcgRow, ecg: Ecg, problem: str, until: float
+    ) -> Finding | None:
+        since = _overdue_since(settings)
+        if since is not None and row.changed_at <= since:
+            return Finding(
+                ecg, f"The lookup gave no answer in {settings.hold_after_minutes:g} min: {problem}."
+            )
+        self._store.ecgs.postpone_lookup(row, until, reasons=[f"{WAITING}: {problem}."])
+        return None
+
+    def _pause(self, settings: LookupSettings, link: LinkRow | None, problem: str) -> float:
+        failures = (link.failures if link else 0) + 1
+        delay = settings.retry.delay(failures)
+        until = time.time() + delay
+        self._store.links.set_problem(Role.LOOKUP, LINK, problem, failures, until)
+        logs.error("lookup unreachable", problem=problem, wait_seconds=delay)
+        return until
+
+    def _link(self) -> LinkRow | None:
+        return self._store.links.get(Role.LOOKUP, LINK)
+
+
+def _ask(settings: LookupSettings, ecg: Ecg, patient_id: str) -> Finding:
+    doubts = []
+    with LookupCall(settings) as call:
+        for query in settings.query:
+            try:
+                return Finding(identified(ecg, query, call.find(query, patient_id), settings.day_tolerance))
+            except NothingFoundError as error:
+                doubts.append(str(error))
+            except UnsettledError as error:
+                return Finding(ecg, str(error))
+    return Finding(ecg, " ".join(doubts))
+
+
+def _is_paused(link: LinkRow | None) -> bool:
+    return link is not None and link.paused_until > time.time()
+
+
+def _overdue_since(settings: LookupSettings) -> float | None:
+    return time.time() - 60 * settings.hold_after_minutes if settings.hold_after_minutes else None

@@ -1,0 +1,1 @@
+"""When work runs: queues, retries, jobs, nodes and periodic tasks."""

@@ -1,0 +1,186 @@
+"""The pipeline at work: a queue for conversion, and one for each destination."""
+
+import contextlib
+import os
+import threading
+
+from gateway import logs
+from gateway.config.settings import Config
+from gateway.inbound.base import Origin
+from gateway.isolation import ChildPool
+from gateway.pipeline.commitment import Committers
+from gateway.pipeline.connections import Connections
+from gateway.pipeline.delivery import Courier
+from gateway.pipeline.documents import Documents
+from gateway.pipeline.intake import SourceIntake
+from gateway.pipeline.processing import Processor
+from gateway.pipeline.scheduler.dispatcher import Feeder, Lane
+from gateway.pipeline.scheduler.jobs import Jobs
+from gateway.pipeline.scheduler.nodes import DEAD_AFTER_SECONDS, Node
+from gateway.pipeline.scheduler.periodic import repeat
+from gateway.pipeline.worker import PRELOAD
+from gateway.store.database import sqlite_engine
+from gateway.store.links import Role
+from gateway.store.retention import clean_up
+from gateway.store.store import Store
+
+_CONVERT = "convert"
+_LOOKUP = "lookup"
+_LOOKUP_SLOTS = 2
+_SEND = "send:"
+_DESTINATION_GONE = "it is not in the configuration, but deliveries wait for it"
+_RETENTION_SECONDS = 6 * 3600
+_STRANDED_SECONDS = 20
+_SPARE_SLOTS = 2
+"""Jobs that wait at a converter or connection, so that it is not idle during book-keeping."""
+
+
+class Pipeline:
+    def __init__(self, config: Config, store: Store) -> None:
+        self.config = config
+        self.store = store
+        self._node = Node(store)
+        limits = config.conversion
+        self.children = ChildPool(
+            limits.workers, seconds=limits.seconds, memory_mb=limits.memory_mb, preload=PRELOAD
+        )
+        self._convert_slots = limits.workers + _SPARE_SLOTS
+        self._stopping = threading.Event()
+        self._running = 0
+        self._job_ended = threading.Condition()
+        self._couriers: dict[str, Courier] = {}
+        self._committers = Committers(store)
+        self._adopt(config)
+        database = store.database
+        engine = (
+            sqlite_engine(store.data_dir / "jobs.sqlite", durable=False)
+            if database.is_sqlite
+            else database.engine
+        )
+        self._jobs = Jobs(engine, self._node.name, self._run)
+        self._feeder = Feeder(self._jobs.start_job, lambda: self._node.count)
+
+    def start(self) -> None:
+        threading.Thread(target=self._warm_up, name="warm-up", daemon=True).start()
+        self._node.beat()
+        if self._node.count == 1:  # Other nodes may have other sources.
+            self.store.links.keep_only(Role.SOURCE, self.config.sources)
+        self._jobs.start()
+        self._jobs.delete_finished()
+        self._open_queues()
+        self._feeder.start()
+        repeat("heartbeat", DEAD_AFTER_SECONDS / 4, self._beat, self._stopping)
+        repeat("job clean-up", 5, self._jobs.delete_finished, self._stopping)
+        repeat("stranded jobs", _STRANDED_SECONDS, self._jobs.delete_stranded, self._stopping)
+        repeat("connection clean-up", 2, self._close_quiet_connections, self._stopping)
+        repeat("retention", _RETENTION_SECONDS, self._apply_retention, self._stopping, first=2)
+
+    def is_alive(self) -> bool:
+        """Whether work is still being handed out. Waiting for a peer or the database counts as alive."""
+        return self._feeder.is_alive()
+
+    def reconfigure(self, config: Config) -> None:
+        """Put other routes and destinations in force. What is on the wire finishes under the old ones."""
+        self._adopt(config)
+        self._open_queues()
+
+    def intake(self, source: str) -> SourceIntake:
+        return SourceIntake(source, self.store, self._arrived)
+
+    def _arrived(self, origin: Origin) -> None:
+        if origin.calling_ae:
+            self._feeder.note_push()
+        self._feeder.nudge(_CONVERT)
+
+    def look_for_work(self) -> None:
+        """An operator has changed the ledger."""
+        for queue in (_CONVERT, *(_SEND + name for name in self._couriers)):
+            self._feeder.nudge(queue)
+
+    def stop(self, seconds: float) -> bool:
+        """Start nothing new, and wait for running jobs. False if some were cut off; they run again later."""
+        self._stopping.set()
+        self._feeder.stop()
+        self._committers.stop()
+        with self._job_ended:
+            drained = self._job_ended.wait_for(lambda: not self._running, seconds)
+        if drained:
+            self.children.close()
+            for courier in self._couriers.values():
+                courier.connections.close()
+        return drained
+
+    def _adopt(self, config: Config) -> None:
+        documents = Documents(config, self.store, self.children)
+        old = {name: courier.connections for name, courier in self._couriers.items()}
+        couriers = {}
+        for name, settings in config.destinations.items():
+            connections = (
+                old.pop(name) if name in old and old[name].settings == settings else Connections(settings)
+            )
+            couriers[name] = Courier(name, connections, documents, self.store, self._stopping)
+        self.config, self._couriers = config, couriers
+        self._processor = Processor(config, self.store, self.children)
+        for connections in old.values():
+            connections.retire()
+
+    def _open_queues(self) -> None:
+        lanes = {
+            _CONVERT: Lane(self.store.ecgs.due, self._convert_slots),
+            _LOOKUP: Lane(self._processor.lookup.due, _LOOKUP_SLOTS),
+        }
+        for name, courier in self._couriers.items():
+            lanes[_SEND + name] = Lane(courier.due, courier.connections.settings.connections + _SPARE_SLOTS)
+        self._feeder.set_lanes(lanes)
+        self._reset_links()  # Last, so that a reload during an outage of the ledger still opens the queues.
+
+    def _reset_links(self) -> None:
+        links, destinations = self.store.links, self.config.destinations
+        links.keep_only(Role.DESTINATION, destinations)
+        links.resume(Role.DESTINATION, destinations)
+        self._committers.adopt(destinations)
+        self._processor.lookup.resume()
+        for name, count in self.store.deliveries.waiting_for_others(destinations).items():
+            logs.warning("deliveries wait for a destination that is gone", destination=name, deliveries=count)
+            links.set_problem(Role.DESTINATION, name, _DESTINATION_GONE)
+        self.look_for_work()
+
+    def _run(self, queue: str, number: int, revision: int) -> None:
+        with self._job_ended:
+            self._running += 1
+        try:
+            if not self._stopping.is_set():
+                self._work(queue, number, revision)
+        finally:
+            self._feeder.note_end(queue, number)
+            with self._job_ended:
+                self._running -= 1
+                self._job_ended.notify_all()
+
+    def _work(self, queue: str, number: int, revision: int) -> None:
+        if queue in (_CONVERT, _LOOKUP):
+            for destination in self._processor.process(number, revision):
+                self._feeder.nudge(_SEND + destination)
+            if self.config.lookup:
+                self._feeder.nudge(_LOOKUP)
+        elif courier := self._couriers.get(queue.removeprefix(_SEND)):
+            courier.deliver(number, revision)
+
+    def _warm_up(self) -> None:
+        """Starting the first converter takes a second, which the first ECG need not wait for."""
+        with contextlib.suppress(Exception):  # That ECG's job then reports the fault.
+            self.children.call(os.getpid)
+
+    def _beat(self) -> None:
+        if dead := self._node.beat():
+            logs.warning("taking over from silent nodes", nodes=dead, jobs=self._jobs.take_over(dead))
+            self._node.forget(dead)
+
+    def _apply_retention(self) -> None:
+        if retention := self.config.retention:
+            ecgs, files = clean_up(self.store, retention.days)
+            logs.info("retention applied", ecgs=ecgs, files=files)
+
+    def _close_quiet_connections(self) -> None:
+        for courier in self._couriers.values():
+            courier.connections.close_if_quiet()

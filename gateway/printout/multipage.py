@@ -1,0 +1,260 @@
+"""Joins the pages of one recording: more leads, more seconds, or only another view of the same."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from gateway.ecg.leads import LIMB_LEADS
+from gateway.ecg.reading import Check
+from gateway.ecg.trace import Trace
+from gateway.printout.layout import order_check
+from gateway.printout.medians import SINGLE_BEAT_SECONDS
+from gateway.printout.sheet import Placed, Sheet
+from gateway.printout.simultaneity import SAME_SIGNAL_MISFIT, is_part_of, mismatch, show_same_beats
+from gateway.printout.wrapping import append, is_wrapped, seam_excess, seam_surprise, whole_trace, zero_shift
+
+_FILTERED_MISFIT = 0.4
+"""How far the same seconds may differ when one view is filtered and the other is not."""
+_PAGE_SEAM_UV = 60.0
+_PAGE_SEAM_STEPS = 1.6
+_STRIP_SEAM_STEPS = 2.5
+_ROW_SEAM_UV = 250.0
+_PAGE_END_SECONDS = 0.1
+_MEDIAN_MISFIT = 0.5
+
+
+@dataclass
+class Joined:
+    sheets: list[Sheet] = field(default_factory=list)
+    runs: list[list[Placed]] = field(default_factory=list)
+    """Each becomes one trace: a strip, and those that continue it."""
+    checks: list[Check] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    medians: list[Placed] = field(default_factory=list)
+
+    @property
+    def leads(self) -> set[str]:
+        return {run[0].trace.lead for run in self.runs}
+
+    def run_of(self, lead: str) -> list[Placed]:
+        """Empty where there is none."""
+        return next((run for run in self.runs if run[0].trace.lead == lead), [])
+
+
+def join_sheets(sheets: Sequence[Sheet], medians: Sequence[Sheet], *, dated: bool) -> Joined:
+    """Reads every view that the pages give, and keeps the one with the most signal.
+
+    `medians` are the median beats that stood beside strips.
+    `dated` says that the pages state one time of recording, which makes them belong together.
+    """
+    views: list[Joined] = []
+    beats = list(medians)
+    for sheet in sheets:
+        if views and _continues(views[-1], sheet):
+            for placed in sheet.placed:
+                append(views[-1].run_of(placed.trace.lead), placed, sheet)
+            views[-1].sheets.append(sheet)
+        elif views and (seams := _running_on(views[-1], sheet, dated)):
+            _add_later_columns(views[-1], sheet, seams)
+        elif _longest(sheet) < SINGLE_BEAT_SECONDS < max(map(_longest, sheets)):
+            beats.append(sheet)
+        else:
+            if not views or not _complements(views[-1], sheet):
+                views.append(Joined())
+            _add_leads(views[-1], sheet, dated)
+    best = max(views, key=_worth)
+    best.checks += _order_over_pages(best) + _seam_checks(best)
+    for view in views:
+        if view is not best:
+            _account_for(best, view, dated)
+    for sheet in beats:
+        _account_for_beats(best, sheet)
+    return best
+
+
+def _longest(sheet: Sheet) -> float:
+    return max(placed.trace.seconds for placed in sheet.placed)
+
+
+def _column_leads(*sheets: Sheet) -> set[str]:
+    """The leads of these pages, but for rhythm strips, which may be repeated on every page."""
+    return {placed.trace.lead for sheet in sheets for placed in sheet.placed if not placed.strip.rhythm}
+
+
+def _complements(view: Joined, sheet: Sheet) -> bool:
+    same_speed = view.sheets[-1].scale.speed == sheet.scale.speed
+    return same_speed and not _column_leads(sheet) & _column_leads(*view.sheets)
+
+
+def _worth(view: Joined) -> tuple[int, int]:
+    seconds = sum(placed.trace.seconds for run in view.runs for placed in run)
+    return len(view.leads), round(seconds / 2)
+
+
+def _add_leads(view: Joined, sheet: Sheet, dated: bool) -> None:
+    delay = 0.0
+    if view.sheets and not show_same_beats([t for s in view.sheets for t in _opening(s)], _opening(sheet)):
+        delay = max(run[-1].trace.end for run in view.runs)
+        fate = "it was taken to follow it" if dated else "it may be from another recording, and was left out"
+        detail = f"Page {sheet.index + 1} shows other beats than page {view.sheets[0].index + 1}: {fate}."
+        view.checks.append(Check("pages", False, detail, tuple(sorted(sheet.leads))))
+        if not dated:
+            return
+    own, wrapped = Joined(), is_wrapped(sheet)
+    for placed in sheet.placed:
+        if wrapped and (run := own.run_of(placed.trace.lead)):
+            append(run, placed, sheet)
+        elif not any(_is_copy(placed.trace, other[0].trace) for other in view.runs):
+            own.runs.append([placed.shifted(delay) if delay else placed])
+    if wrapped and not delay:
+        # A pulse may push the first row to the right of the others.
+        early = min((run[0].trace.start for run in own.runs), default=0)
+        own.runs = [[placed.shifted(-early) for placed in run] for run in own.runs] if early else own.runs
+    view.runs += own.runs
+    view.sheets.append(sheet)
+
+
+def _is_copy(one: Trace, other: Trace) -> bool:
+    return one.lead == other.lead and len(one.samples) == len(other.samples) and is_part_of(one, other)
+
+
+def _opening(sheet: Sheet) -> list[Trace]:
+    first = {p.trace.lead: p.trace for p in reversed(sheet.placed) if p.strip.column == 0}
+    return list(first.values()) or [sheet.placed[0].trace]
+
+
+def _continues(view: Joined, sheet: Sheet) -> bool:
+    """Whether the sheet shows the next seconds of leads that an earlier page began."""
+    earlier = next((other for other in reversed(view.sheets) if other.leads == sheet.leads), None)
+    if earlier is None or not (is_wrapped(earlier) and is_wrapped(sheet)):
+        return False
+    if (earlier.scale.speed, earlier.scale.gain) != (sheet.scale.speed, sheet.scale.gain):
+        return False
+    pairs = [(view.run_of(placed.trace.lead), placed) for placed in sheet.placed[: len(sheet.leads)]]
+    if all(_opens_alike(run[0].trace, placed.trace) for run, placed in pairs):
+        return False
+    # Two ten-second ECGs of one patient look like a long one, except at the seam.
+    lifts = [zero_shift(run, placed) for run, placed in pairs]
+    seams = [(r[-1].trace, p.trace, lift or 0) for (r, p), lift in zip(pairs, lifts, strict=True)]
+    if len(seams) == 1:
+        return lifts[0] is None or seam_excess(*seams[0]) < _ROW_SEAM_UV
+    if None in lifts or len(view.leads) <= len(LIMB_LEADS):
+        return float(np.median([seam_excess(*seam) for seam in seams])) < _PAGE_SEAM_UV
+    return float(np.median([seam_surprise(*seam) for seam in seams])) < _PAGE_SEAM_STEPS
+
+
+def _running_on(view: Joined, sheet: Sheet, dated: bool) -> dict[Placed, list[Placed]]:
+    """On a page of columns: the strips that take up where the view ends, each with its run.
+
+    These are the rhythm strips, or columns that show the same seconds. Empty where they jump.
+    """
+    earlier = view.sheets[-1]
+    if 1 in (earlier.layout.columns, sheet.layout.columns) or earlier.scale.speed != sheet.scale.speed:
+        return {}
+    end = max(run[-1].trace.end for run in view.runs) - _PAGE_END_SECONDS
+    ending = {(run[0].trace.lead, run[0].strip.rhythm): run for run in view.runs if run[-1].trace.end > end}
+    seams = {
+        placed: run
+        for placed in sheet.placed
+        if placed.trace.start < _PAGE_END_SECONDS
+        and (run := ending.get((placed.trace.lead, placed.strip.rhythm)))
+    }
+    # One strip may meet another recording's by chance, so it takes a time of recording as well.
+    if len(seams) < (1 if dated else 2) or all(_opens_alike(r[0].trace, p.trace) for p, r in seams.items()):
+        return {}
+    jumps = [
+        np.inf
+        if (lift := zero_shift(run, placed)) is None
+        else seam_surprise(run[-1].trace, placed.trace, lift)
+        for placed, run in seams.items()
+    ]
+    smooth = np.median(jumps) < _PAGE_SEAM_STEPS if len(jumps) > 2 else max(jumps) < _STRIP_SEAM_STEPS
+    return seams if smooth else {}
+
+
+def _add_later_columns(view: Joined, sheet: Sheet, seams: Mapping[Placed, list[Placed]]) -> None:
+    for placed, run in seams.items():
+        append(run, placed, sheet)
+        delay = run[-1].trace.start - placed.trace.start
+    view.runs += [[one if one.timed else one.shifted(delay)] for one in sheet.placed if one not in seams]
+    view.sheets.append(sheet)
+
+
+def _opens_alike(one: Trace, other: Trace) -> bool:
+    if other.seconds < SINGLE_BEAT_SECONDS:
+        return False
+    return mismatch(other, one, one.start) <= _FILTERED_MISFIT * float(np.nanstd(other.samples))
+
+
+def _order_over_pages(view: Joined) -> list[Check]:
+    if len(view.sheets) < 2 or any(sheet.layout.columns > 1 for sheet in view.sheets):
+        return []
+    check = order_check([replace(run[0].strip, row=row) for row, run in enumerate(view.runs)])
+    return [] if check.passed else [check]
+
+
+def _seam_checks(view: Joined) -> list[Check]:
+    broken = []
+    for run in view.runs:
+        pairs = [(a.trace, b.trace) for a, b in pairwise(run) if b.trace.start - a.trace.end < 0.01]
+        if any(seam_excess(*pair) > _ROW_SEAM_UV for pair in pairs):
+            broken.append(run[0].trace.lead)
+    detail = (
+        f"Lead {', '.join(broken)} does not run on from one row to the next: the rows may not be one strip."
+    )
+    return [Check("rows", False, detail, tuple(broken))] if broken else []
+
+
+def _account_for(best: Joined, view: Joined, dated: bool) -> None:
+    """Takes longer strips from another view of the same recording, or says that the view was left out."""
+    pages = ", ".join(str(sheet.index + 1) for sheet in view.sheets)
+    kept = [whole_trace(run) for run in best.runs]
+    matched, longer = set(), []
+    for run in view.runs:
+        trace = whole_trace(run)
+        peers = [other for other in kept if other.lead == trace.lead]
+        pairs = (sorted((trace, other), key=lambda one: one.seconds) for other in peers)
+        if any(is_part_of(short, long) for short, long in pairs):
+            matched.add(trace.lead)
+            if all(trace.seconds > 1.5 * other.seconds and _lies_on(other, trace) for other in peers):
+                longer.append(run)
+    # Sequential and simultaneous columns of one recording share only their first column.
+    same = len(matched) >= max(min(2, len(view.leads)), len(view.leads) / 5)
+    if not (same or (dated and _is_enlarged(view, best))) or not view.leads <= best.leads:
+        detail = f"Page {pages} shows other signals than the pages that were read, and was left out."
+        best.checks.append(Check("pages", False, detail))
+    elif longer:
+        best.runs += longer
+        best.checks += [check for sheet in view.sheets for check in sheet.checks if not check.passed]
+    else:
+        best.notes.append(f"Page {pages} shows the same recording again and was left out.")
+
+
+def _is_enlarged(view: Joined, best: Joined) -> bool:
+    """A close-up may show seconds of a lead that the columns do not."""
+    own, usual = view.sheets[0].scale, best.sheets[0].scale
+    return (own.speed > usual.speed or own.gain > usual.gain) and 2 * _worth(view)[1] < _worth(best)[1]
+
+
+def _account_for_beats(best: Joined, sheet: Sheet) -> None:
+    """Median beats are kept where they show further leads. A strip must bear out their scale."""
+    if sheet.leads <= best.leads | {placed.trace.lead for placed in best.medians}:
+        best.notes.append(f"The single beats on page {sheet.index + 1} were left out.")
+        return
+    fits = [
+        is_part_of(placed.trace, whole_trace(run), _MEDIAN_MISFIT)
+        for placed in sheet.placed
+        if (run := best.run_of(placed.trace.lead))
+    ]
+    if fits and all(fits):
+        best.medians = [placed.shifted(-placed.trace.start) for placed in sheet.placed]
+        best.checks += [check for check in sheet.checks if not check.passed and check.name != "timing"]
+    else:
+        detail = f"The single beats on page {sheet.index + 1} match no strip, and their leads were left out."
+        best.checks.append(Check("pages", False, detail))
+
+
+def _lies_on(short: Trace, long: Trace) -> bool:
+    return mismatch(short, long, short.start) <= SAME_SIGNAL_MISFIT * float(np.nanstd(short.samples))

@@ -1,0 +1,1 @@
+"""Finds the ECG grid in a picture, straightens the picture by it, and takes the scale from it."""

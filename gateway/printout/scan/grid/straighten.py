@@ -1,0 +1,187 @@
+"""Redraws a picture square to its grid, at the scale that the ink network expects."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from gateway.ecg.errors import RefusedError
+from gateway.printout.scan.grid.lattice import follow_grid
+from gateway.printout.scan.grid.pitch import CELL_MM, find_seed, ruling
+from gateway.printout.scan.runtime import Flags, Map, Pixels
+from gateway.printout.scan.tracing.ink import PX_PER_MM
+
+_SEARCH_PIXELS = 2_600_000
+_FEWEST_RULED = 0.12
+"""The share of a picture's cells in which a true grid is seen."""
+_USUAL_PAGE_MM = 280
+_MOST_PIXELS = 20_000_000
+_SMALLEST_PX = 24
+_LONGEST = 120
+"""Times the picture's shorter side."""
+_LONGEST_MM = 3500
+LARGEST_DETAIL = 140 * PX_PER_MM
+_DARK_SCREEN = 90
+_BRIGHT_INK = 200
+_CLEAR_SKEW = 1.8
+_COARSEST = 2.0
+"""Pixels a millimetre: below this no trace can be read."""
+_SKEWS = np.arange(-20, 20.1, 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class FlatSheet:
+    pixels: Pixels
+    inside: Flags
+    """False where the picture does not reach."""
+    loose: Flags
+    """True where the paper is bent and its grid could not be followed."""
+    ruled: bool
+    """The scale comes from a grid. Otherwise it is a guess, but the same in both directions."""
+    sharpness: float
+    """The source's pixels to a millimetre."""
+    stretch: float = 0.0
+    """By what share the grid's boxes were longer one way than the other."""
+
+    def turned(self, quarters: int) -> "FlatSheet":
+        """Clockwise."""
+
+        def turn(layer: NDArray[Any]) -> NDArray[Any]:
+            return np.ascontiguousarray(np.rot90(layer, -quarters))
+
+        return replace(self, pixels=turn(self.pixels), inside=turn(self.inside), loose=turn(self.loose))
+
+
+def sheets(pixels: Pixels, px_per_mm: float | None, is_chart: bool) -> Iterator[FlatSheet]:
+    """The likeliest first. A chart's grid may have any pitch, so a resolution that was set overrules it."""
+    if min(pixels.shape[:2]) < _SMALLEST_PX or max(pixels.shape[:2]) > _LONGEST * min(pixels.shape[:2]):
+        return
+    pixels = _dark_on_light(pixels)
+    ruled = None if is_chart and px_per_mm else by_grid(pixels)
+    sheet = ruled or by_guess(pixels, px_per_mm)
+    yield sheet
+    if ruled and max(ruled.inside.shape) < LARGEST_DETAIL:
+        # With only its bold lines showing, a page looks like a detail of one; so do bare rows of beats.
+        yield from filter(None, [by_grid(pixels, 1 / CELL_MM)])
+        yield by_guess(pixels, px_per_mm)
+    elif np.ptp(sheet.pixels[::3, ::3], axis=2).max() > _BRIGHT_INK:
+        yield replace(sheet, pixels=_grey(sheet.pixels))
+
+
+def _dark_on_light(pixels: Pixels) -> Pixels:
+    """Monitors draw light traces on black. Dim paper is dark too, but its ink is darker still."""
+    every = max(1, round(np.sqrt(pixels.size) / 700))
+    rows = pixels[:: 4 * every, ::every].max(axis=2)
+    if np.median(rows) > _DARK_SCREEN:
+        return pixels
+    detail = (rows - cv2.medianBlur(rows, 15).astype(np.float32)).ravel()
+    return (
+        _grey(np.asarray(255 - pixels, np.uint8))
+        if np.mean(detail**3) > np.mean(detail**2) ** 1.5
+        else pixels
+    )
+
+
+def _grey(pixels: Pixels) -> Pixels:
+    """Ink of any colour turns black."""
+    red, green, blue = cv2.split(pixels)
+    return np.asarray(cv2.merge([cv2.min(cv2.min(red, green), blue)] * 3), np.uint8)
+
+
+def by_grid(pixels: Pixels, cell_share: float = 1) -> FlatSheet | None:
+    small, shrink = _shrunk(pixels, np.sqrt(pixels.size / 3 / _SEARCH_PIXELS))
+    lines = ruling(small)
+    if (seed := find_seed(lines)) is None:
+        return None
+    seed = replace(seed, sides=seed.sides * cell_share)
+    lattice = follow_grid(lines, seed)
+    if not lattice or lattice.ruled.sum() < _FEWEST_RULED * lines.size / seed.period**2:
+        return None
+    sharpness = seed.period * shrink / CELL_MM
+    source, reduction = _shrunk(pixels, sharpness / PX_PER_MM)
+    zoom = shrink / reduction
+    to_source = np.array([[zoom, 0, (zoom - 1) / 2], [0, zoom, (zoom - 1) / 2], [0, 0, 1]])
+    per_cell = round(CELL_MM * PX_PER_MM)
+    places = replace(lattice, plane=to_source @ lattice.plane).sampling(per_cell)
+    straight, inside, area = _redrawn(source, places, sharpness / reduction)
+    loose = lattice.loose.repeat(per_cell, axis=0).repeat(per_cell, axis=1)
+    return FlatSheet(straight, inside, loose[area], ruled=True, sharpness=sharpness, stretch=seed.stretch)
+
+
+def by_guess(pixels: Pixels, px_per_mm: float | None = None) -> FlatSheet:
+    """Without a grid: level the rows of ink, and take the picture for a whole page unless told its scale."""
+    rows, columns = pixels.shape[:2]
+    sharpness = px_per_mm or max(max(rows, columns) / _USUAL_PAGE_MM, _COARSEST)
+    if (
+        rows * columns * (PX_PER_MM / sharpness) ** 2 > _MOST_PIXELS
+        or max(rows, columns) / sharpness > _LONGEST_MM
+    ):
+        raise RefusedError(
+            f"At that resolution the page is too large: {max(rows, columns) / sharpness:.0f} mm long."
+        )
+    source, reduction = _shrunk(pixels, sharpness / PX_PER_MM)
+    angle = np.radians(_skew(source))
+    cos, sin = np.cos(angle), np.sin(angle)
+    step = sharpness / reduction / PX_PER_MM
+    high, wide = source.shape[:2]
+    width, height = (wide * cos + high * abs(sin)) / step, (high * cos + wide * abs(sin)) / step
+    x, y = np.meshgrid(
+        *((np.arange(max(1, size)) - size / 2 + 0.5) * step for size in (width, height)), sparse=True
+    )
+    places = np.dstack([x * cos - y * sin + (wide - 1) / 2, x * sin + y * cos + (high - 1) / 2])
+    straight, inside, _ = _redrawn(source, places.astype(np.float32), sharpness / reduction)
+    return FlatSheet(straight, inside, np.zeros_like(inside), ruled=False, sharpness=sharpness)
+
+
+def _shrunk(pixels: Pixels, excess: float) -> tuple[Pixels, int]:
+    """Averaged over whole blocks, which is quick and moves nothing; and the blocks' side."""
+    side = min(max(1, int(excess + 0.1)), *pixels.shape[:2])
+    if side == 1:
+        return pixels, 1
+    rows, columns = (size // side for size in pixels.shape[:2])
+    small = cv2.resize(pixels[: rows * side, : columns * side], (columns, rows), interpolation=cv2.INTER_AREA)
+    return np.asarray(small, np.uint8), side
+
+
+def _redrawn(source: Pixels, places: Map, px_per_mm: float) -> tuple[Pixels, Flags, tuple[slice, slice]]:
+    """The new picture, where the source reaches in it, and the part of `places` that it shows."""
+    if px_per_mm > 1.3 * PX_PER_MM:
+        source = np.asarray(cv2.GaussianBlur(source, (0, 0), 0.35 * px_per_mm / PX_PER_MM), np.uint8)
+    rows, columns = source.shape[:2]
+    inside = cv2.inRange(places, np.array([-0.5, -0.5]), np.array([columns - 0.5, rows - 0.5]))
+    left, top, width, height = cv2.boundingRect(inside)
+    area = np.s_[top : top + max(height, 1), left : left + max(width, 1)]
+    pixels = cv2.remap(source, places[area], None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+    pixels[inside[area] == 0] = np.median(source[::9, ::9], axis=(0, 1))
+    return np.asarray(pixels, np.uint8), inside[area] > 0, area
+
+
+def _skew(pixels: Pixels) -> float:
+    """The angle in degrees at which the ink falls most sharply into lines, across or down the picture."""
+    tone = cv2.cvtColor(_shrunk(pixels, max(pixels.shape) / 1100)[0], cv2.COLOR_RGB2GRAY)
+    y, x = np.nonzero(tone < 0.8 * cv2.blur(tone, (31, 31)))
+    every = len(x) // 30_000 + 1
+    x, y = x[::every], y[::every]
+    if not len(x):
+        return 0.0
+
+    # Across a strip, the slanting flanks of its waves would pass for lines.
+    long_enough = (x.std() >= 0.4 * y.std(), y.std() >= 0.4 * x.std())
+
+    def sharpness(degrees: float) -> float:
+        cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+        total = 0.0
+        for distances in compress((y * cos - x * sin, x * cos + y * sin), long_enough):
+            counts = np.bincount(((distances - distances.min()) * 4).astype(int)).astype(np.float32)[None]
+            total += float(np.square(cv2.GaussianBlur(counts, (0, 0), 4) - cv2.blur(counts, (121, 1))).sum())
+        return total
+
+    scores = np.array([sharpness(degrees) for degrees in _SKEWS])
+    if scores.max() < _CLEAR_SKEW * np.median(scores):
+        return 0.0  # Waves without a baseline show no direction.
+    coarse = _SKEWS[scores.argmax()]
+    return float(max(coarse + np.arange(-0.4, 0.41, 0.05), key=sharpness))

@@ -1,0 +1,172 @@
+"""Where the columns of a page begin, to the pixel.
+
+A row's ends alone are too rough for that: a pulse's foot lengthens a row, and a crop shortens it. So one
+evenly spaced comb is fitted to separators, gaps, steps, the labels' spacing and the rows' ends together.
+"""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from gateway.ecg.leads import canonical_lead
+from gateway.ecg.trace import Floats, spans
+from gateway.printout.calibration import RECORD_MM
+from gateway.printout.page import Word
+from gateway.printout.scan.grid.pitch import CELL_MM
+from gateway.printout.scan.grid.straighten import FlatSheet
+from gateway.printout.scan.tracing.ink import PX_PER_MM, Ink
+from gateway.printout.scan.tracing.tracks import Track
+
+_RECORD = RECORD_MM * PX_PER_MM
+_CELL = CELL_MM * PX_PER_MM
+_SAMPLE = 0.05 * PX_PER_MM
+"""2 ms at 25 mm/s."""
+_SNAPPED_JITTER = 0.17
+_NARROWEST = 20 * PX_PER_MM
+_FOOT = 4 * PX_PER_MM
+_SEPARATOR_REACH = int(11 * PX_PER_MM)
+_JUST_BEFORE = np.exp(-0.5 * ((np.arange(-5, 6) + 0.3) / 1.5) ** 2)
+"""A border lies before the first column of the new lead."""
+_UNLABELLED_EVIDENCE = 0.35
+_MOST_ROWS = 10
+"""Of a page with columns."""
+
+
+@dataclass(frozen=True)
+class Comb:
+    """In pixel columns."""
+
+    origin: float
+    width: float
+    count: int
+    evidence: float
+    """For the inner borders: from 0, to about 1 where every row shows every one."""
+
+    @property
+    def borders(self) -> Floats:
+        return self.origin + self.width * np.arange(self.count + 1, dtype=np.float64)
+
+
+def find_comb(tracks: list[Track], ink: Ink, labels: list[Word], true_scale: bool) -> Comb | None:
+    """None for a page of one column."""
+    if not 2 <= len(tracks) <= _MOST_ROWS:
+        return None
+    inked = np.flatnonzero(np.any([track.inked for track in tracks], axis=0))
+    left, right = inked[0] - 0.5, inked[-1] + 0.5
+    evidence = _evidence(tracks, ink)
+    spacing = _label_spacing(labels)
+    if spacing:
+        count = int(np.ceil((right - left) / spacing - 0.25))
+        return _fit(evidence, left, right, count, spacing, true_scale) if count > 1 else None
+    combs = (_fit(evidence, left, right, count, None, true_scale) for count in (4, 2))
+    return next((comb for comb in combs if comb.evidence > _UNLABELLED_EVIDENCE), None)
+
+
+def one_column(tracks: list[Track], pulse_lefts: list[float]) -> Comb | None:
+    """Rows of about ten seconds are exactly that, counted from the end at which no pulse blurs them."""
+    firsts, lasts = np.transpose([np.flatnonzero(track.inked)[[0, -1]] for track in tracks])
+    # Ink is more often missed at an end than added to it.
+    left, right = float(np.percentile(firsts, 25)), float(np.percentile(lasts, 75)) + 0.5
+    if not pulse_lefts or abs(right - left - _RECORD) > _FOOT / 2:
+        return None
+    return Comb(right - _RECORD if np.median(pulse_lefts) < left else left, _RECORD, 1, 0)
+
+
+def on_sample(comb: Comb, sheet: FlatSheet) -> Comb:
+    """What draws both grid and traces puts its samples in step with the grid, whose place is known better.
+
+    On paper that was ruled beforehand this moves time zero by under a millisecond, which does no harm.
+    """
+    tone = 255 - sheet.pixels[::7].min(axis=2).mean(axis=0)
+    harmonics = 2j * np.pi * np.arange(1, 2 * CELL_MM + 1)[:, None] / _CELL
+    waves = np.exp(-harmonics * np.arange(len(tone))) @ ((tone - tone.mean()) * np.hanning(len(tone)))
+    near = comb.origin + np.arange(-_CELL / 2, _CELL / 2, 0.02)
+    line = float(near[(waves @ np.exp(harmonics * near)).real.argmax()])
+    source_pixel = PX_PER_MM / sheet.sharpness
+    # Plotting tools snap a line to the pixel after its place: half a pixel late on average.
+    snapped = line - source_pixel / 2
+    if abs(snapped - comb.origin) < 1 and _jitter(tone, line) > _SNAPPED_JITTER * source_pixel:
+        return replace(comb, origin=snapped)
+    return replace(comb, origin=line + _SAMPLE * round((comb.origin - line) / _SAMPLE))
+
+
+def _jitter(tone: Floats, line: float) -> float:
+    """By how many pixels the distance between bold lines usually differs from a cell."""
+    places = np.arange(line % _CELL + _CELL, len(tone) - _CELL, _CELL)
+    around = np.rint(places).astype(int)[:, None] + np.arange(-3, 4)
+    weights = (tone[around] - tone[around].min(axis=1, keepdims=True)) ** 2 + 1e-9
+    steps = np.diff((weights * around).sum(axis=1) / weights.sum(axis=1))
+    return float(np.median(np.abs(steps - _CELL))) if len(steps) else 0
+
+
+def _label_spacing(labels: list[Word]) -> float | None:
+    sure = [word for word in labels if (word.confidence or 0) > 0.3 and canonical_lead(word.text)]
+    places = np.sort([word.left * PX_PER_MM for word in sure])
+    groups = np.split(places, np.flatnonzero(np.diff(places) > 5 * PX_PER_MM) + 1)
+    columns = np.array([np.median(group) for group in groups if len(group) > 1])
+    if len(columns) < 2 or (least := np.diff(columns).min()) < _NARROWEST:
+        return None
+    if least > 100 * PX_PER_MM and {"aVR", "aVL", "aVF"} & {
+        word.text for word in sure if word.left * PX_PER_MM > columns[0] + 50
+    }:
+        return None  # The labels of the columns between were not read.
+    span = columns[-1] - columns[0]
+    return float(span / round(span / least))
+
+
+def _evidence(tracks: list[Track], ink: Ink) -> Floats:
+    """By pixel column: the share of rows in which a lead may begin there."""
+    signs = []
+    for track in tracks:
+        level = round(track.level)
+        marks = ink.pulse[max(0, level - _SEPARATOR_REACH) : level + _SEPARATOR_REACH].sum(axis=0)
+        marks = cv2.GaussianBlur(marks[None], (0, 0), 2)[0]
+        sign = (
+            np.minimum(marks / 5, 1) * marks / np.maximum(cv2.dilate(marks[None], np.ones((1, 21)))[0], 1e-6)
+        )
+        sign = np.maximum(sign, np.convolve(_breaks(track), _JUST_BEFORE, "same"))
+        signs.append(np.minimum(sign, 1))
+    return np.asarray(np.sort(signs, axis=0)[-max(3, len(tracks) * 2 // 3) :].mean(axis=0), np.float64)
+
+
+def _breaks(track: Track) -> Floats:
+    """Where the pen comes down again after a gap, or steps from one level to another."""
+    slopes = np.nan_to_num(np.diff(track.height, prepend=np.nan))
+    around = np.convolve(np.abs(slopes), [1, 1, 1, 0, 0, 0, 1, 1, 1], "same")
+    steps = np.abs(np.convolve(slopes, np.ones(3), "same"))
+    breaks: Floats = np.clip((steps - 1.5 * around - 1) / 4, 0, 1) * np.abs(slopes) / np.maximum(steps, 1e-6)
+    faint = ~track.inked | (track.mass < 0.45)
+    for first, stop in spans(faint):
+        if first > 0 and stop < len(faint):
+            breaks[stop] = 0.7
+    return np.minimum(breaks, 1)
+
+
+def _fit(
+    evidence: Floats, left: float, right: float, count: int, spacing: float | None, true_scale: bool
+) -> Comb:
+    def near(distance: Floats, reach: float) -> Floats:
+        return np.asarray(1 / (1 + (distance / reach) ** 2), np.float64)
+
+    whole = (right - left) / count
+    cropped = left < 4
+    origins = left + np.arange(-0.4 * whole if cropped else -_FOOT, _FOOT, 0.25)[:, None]
+    centres = [whole] if spacing is None else [whole, spacing]
+    widths = np.concatenate([centre + np.arange(-16, 16.1, 0.25) for centre in centres] + [[_RECORD / count]])
+    places = origins[..., None] + widths[:, None] * np.arange(1, count)
+    smooth = cv2.resize(evidence[None], None, fx=4, fy=1, interpolation=cv2.INTER_CUBIC)[0]
+    inner = np.interp(places, (np.arange(len(smooth)) - 1.5) / 4, smooth, 0, 0)
+    score = (
+        inner.sum(axis=2) + 0.35 * near(origins - left, 4) + 0.35 * near(origins + count * widths - right, 4)
+    )
+    score += true_scale * (0.3 * near(widths * count - _RECORD, 3) + 0.3 * (widths * count == _RECORD))
+    score -= 10 * (origins + count * widths < right - 2 * _FOOT) * (spacing is None)
+    # Labels are not always spaced as the columns are, so a row's own end counts for more where it shows.
+    usual_labels = true_scale and spacing is not None and abs(spacing * count - _RECORD) < 2 * PX_PER_MM
+    ends_inside = right < len(evidence) - 2 * PX_PER_MM and not usual_labels
+    score += 0.4 * ends_inside * near(origins + count * widths - right, 8)
+    if spacing:
+        score += (0.35 if ends_inside else 0.9) * near(widths - spacing, 14)
+    origin, width = np.unravel_index(score.argmax(), score.shape)
+    return Comb(float(origins[origin, 0]), float(widths[width]), count, float(inner[origin, width].mean()))

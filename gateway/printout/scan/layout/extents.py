@@ -1,0 +1,140 @@
+"""Where each row's signal begins and ends: without pulses, and without scraps from the margins."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from gateway.ecg.trace import Floats, spans
+from gateway.printout.scan.layout.columns import Comb
+from gateway.printout.scan.layout.pulses import Step
+from gateway.printout.scan.runtime import Flags
+from gateway.printout.scan.tracing.ink import PX_PER_MM
+from gateway.printout.scan.tracing.tracks import Track
+
+_MARGIN = 14 * PX_PER_MM
+"""What a row has beyond its pulse, or beyond the other rows, is a scrap if it is shorter than this."""
+_SCRAP = 5 * PX_PER_MM
+_PEN = 2
+_FOOT = 4 * PX_PER_MM
+_STRAIGHT = 0.6
+_FARTHEST_BASELINE = 12 * PX_PER_MM
+_SHORTEST = 12 * PX_PER_MM
+
+
+def own_steps(tracks: list[Track], steps: list[Step]) -> list[Step]:
+    """The pulses that stand by a row or are beyond doubt. Beside a line of them, a lone one is a mistake."""
+    steps = [step for step in steps if step.likeness > 0.7 or any(_owns(track, step) for track in tracks)]
+    in_line = [
+        step for step in steps if sum(abs(other.right - step.right) < 2 * PX_PER_MM for other in steps) > 1
+    ]
+    return in_line or steps
+
+
+def trimmed(tracks: list[Track], steps: list[Step]) -> list[Track]:
+    kept = [_without_scraps(_without_pulses(track, steps, len(tracks))) for track in tracks]
+    rows = [(track, flags) for track, flags in zip(tracks, kept, strict=True) if flags.sum() > _SHORTEST]
+    rows = _without_rules(rows, steps)
+    if len(rows) > 2:
+        _align([flags for _, flags in rows])
+    return [replace(track, height=np.where(flags, track.height, np.nan)) for track, flags in rows]
+
+
+def fitted(tracks: list[Track], untrimmed: list[Track], comb: Comb) -> list[Track]:
+    """The rows with their ends moved to those of the columns, where these are near."""
+    first, stop = np.floor(comb.borders[[0, -1]] + 1).astype(int).clip(0, len(tracks[0].height))
+    rows = []
+    for track in tracks:
+        whole = next(one.height for one in untrimmed if one.level == track.level)
+        height, (start, end) = track.height.copy(), np.flatnonzero(track.inked)[[0, -1]]
+        if abs(first - start) < _FOOT:
+            height[:first], height[first:start] = np.nan, _level_with(whole[first:start], whole[start])
+        if abs(stop - end) < _FOOT:
+            height[stop:], height[end:stop] = np.nan, _level_with(whole[end:stop], whole[end])
+        rows.append(replace(track, height=height))
+    return rows
+
+
+def pulse_columns(tracks: list[Track], steps: list[Step]) -> Flags:
+    """Without the leg of a pulse at a row's end: the trace may begin right there."""
+    inked = np.any([track.inked for track in tracks], axis=0)
+    columns = np.zeros(len(inked), bool)
+    for step in steps:
+        first, stop = _under(step)
+        inner = _PEN + 1 if min(inked[:first].sum(), inked[stop:].sum()) < _MARGIN else 0
+        columns[first + inner : stop - inner] = True
+    return columns
+
+
+def _under(step: Step) -> tuple[int, int]:
+    return max(0, round(step.left) - _PEN), round(step.right) + _PEN + 1
+
+
+def _level_with(heights: Floats, height: float) -> Floats:
+    """Without what belongs to the pulse's leg."""
+    return np.where(np.abs(heights - height) < PX_PER_MM, heights, np.nan)
+
+
+def _without_rules(rows: list[tuple[Track, Flags]], steps: list[Step]) -> list[tuple[Track, Flags]]:
+    """Frames and rules are straight. So is a lead that fell off, but that has its pulse or its place."""
+    waving = [track.level for track, flags in rows if not _is_straight(track.height[flags])]
+    spacing = float(np.median(np.diff(waving))) if len(waving) > 1 else np.inf
+
+    def is_row(track: Track, flags: Flags) -> bool:
+        if track.level in waving or any(abs(track.level - step.baseline) < 2 * PX_PER_MM for step in steps):
+            return True
+        if not waving:
+            return False
+        away = float(np.abs(np.array(waving) - track.level).min()) / spacing
+        longest = max(other.sum() for own, other in rows if own.level in waving)
+        return (abs(away - 1) < 0.12 or (waving[0] < track.level < waving[-1] and away > 0.4)) and abs(
+            flags.sum() / longest - 1
+        ) < 0.02
+
+    return [row for row in rows if is_row(*row)]
+
+
+def _is_straight(heights: Floats) -> bool:
+    trend = np.convolve(np.pad(heights, 40, mode="edge"), np.full(81, 1 / 81), "valid")
+    return bool(np.percentile(np.abs(heights - trend), 93) < _STRAIGHT)
+
+
+def _owns(track: Track, step: Step) -> bool:
+    return abs(track.level - step.baseline) < _FARTHEST_BASELINE
+
+
+def _without_pulses(track: Track, steps: list[Step], row_count: int) -> Flags:
+    """A pulse that was not recognised stands where those of the other rows do."""
+    kept = track.inked
+    for step in steps:
+        first, stop = _under(step)
+        in_line = sum(abs(other.right - step.right) < PX_PER_MM for other in steps)
+        before, after = kept[:first].sum(), kept[stop:].sum()
+        if (
+            _owns(track, step)
+            or in_line >= max(2, row_count / 3)
+            or (row_count > 2 and min(before, after) < _SCRAP)
+        ):
+            kept[0 if before < _MARGIN else first : len(kept) if after < _MARGIN else stop] = False
+    return kept
+
+
+def _without_scraps(kept: Flags) -> Flags:
+    """From either end, drops pieces that are short beside the gap that parts them from the rest."""
+    for flags in (kept, kept[::-1]):
+        pieces = spans(flags)
+        for (first, stop), (following, _) in pairwise(pieces):
+            if stop - first > min(_MARGIN, 3 * (following - stop)):
+                break
+            flags[first:stop] = False
+    return kept
+
+
+def _align(rows: list[Flags]) -> None:
+    """Rows begin and end together, so what sticks out a little is not signal."""
+    for sided in (rows, [flags[::-1] for flags in rows]):
+        starts = np.array([flags.argmax() for flags in sided])
+        usual = int(np.sort(starts)[len(starts) // 2])
+        for flags, start in zip(sided, starts, strict=True):
+            if usual - start < _MARGIN:
+                flags[:usual] = False

@@ -1,0 +1,145 @@
+"""Finds which way up a picture is, and the rows, pulses and labels that it then shows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from gateway.ecg.leads import canonical_lead
+from gateway.ecg.options import ReadOptions
+from gateway.printout.page import Word
+from gateway.printout.scan.grid import straighten
+from gateway.printout.scan.grid.straighten import FlatSheet
+from gateway.printout.scan.layout.extents import own_steps, trimmed
+from gateway.printout.scan.layout.pulses import Step, find_steps
+from gateway.printout.scan.layout.time_direction import forwardness
+from gateway.printout.scan.runtime import Pixels
+from gateway.printout.scan.text import words
+from gateway.printout.scan.text.boxes import Box, find_boxes
+from gateway.printout.scan.tracing.flatline import with_flats
+from gateway.printout.scan.tracing.ink import PX_PER_MM, Ink, find_ink
+from gateway.printout.scan.tracing.tracks import Track, find_tracks
+
+MM_PER_INCH = 25.4
+_PROBE_WIDTH = 144
+_MANY_CROSSINGS = 2.5
+_SURELY_UPRIGHT = 6
+_CLEAR_DIRECTION = 0.5
+_LEAST_EXPLAINED, _WELL_EXPLAINED = 0.25, 0.65
+_LABEL_REACH = 22 * PX_PER_MM
+_CLOSEST_ROWS = 7.5 * PX_PER_MM
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """A page one way up."""
+
+    sheet: FlatSheet
+    ink: Ink
+    untrimmed: list[Track]
+    tracks: list[Track]
+    steps: list[Step]
+    labels: list[Word]
+    unread: list[Box]
+    sure: bool = True
+    """Something on the page, or an option, shows which way is up."""
+
+    @property
+    def uprightness(self) -> float:
+        """Pulses point up, and most labels make no sense upside down."""
+        sure = {word.text for word in self.labels if "V" in word.text and (word.confidence or 0) > 0.9}
+        return sum(canonical_lead(text) is not None for text in sure) + sum(
+            step.likeness for step in self.steps
+        )
+
+    @property
+    def merit(self) -> float:
+        return self.explained + self.uprightness / _SURELY_UPRIGHT
+
+    @property
+    def is_convincing(self) -> bool:
+        """Several rows on a small sheet are more likely a whole page at the wrong scale."""
+        cramped = len(self.tracks) > 1 and max(self.sheet.inside.shape) < straighten.LARGEST_DETAIL
+        return self.uprightness >= _SURELY_UPRIGHT or (self.explained > _WELL_EXPLAINED and not cramped)
+
+    @property
+    def explained(self) -> float:
+        """The share of the page's trace ink that the rows account for."""
+        levels = [track.level for track in self.tracks]
+        if len(levels) > 1 and np.median(np.diff(levels)) < _CLOSEST_ROWS:
+            return 0
+        followed = sum(float(track.mass[track.inked].sum()) for track in self.tracks)
+        return followed / (float(self.ink.dwell[self.ink.stroke > 0.5].sum()) + 1)
+
+
+def upright_side(pixels: Pixels, options: ReadOptions) -> Side | None:
+    """None where the picture has no traces."""
+    if options.rotation:
+        pixels = np.ascontiguousarray(np.rot90(pixels, -options.rotation // 90))
+    side = None
+    for sheet in _sheets(pixels, options):
+        tried = _side(sheet, find_ink(sheet.pixels))
+        if tried.explained > _LEAST_EXPLAINED and (side is None or tried.merit > side.merit):
+            side = tried
+        if side and side.is_convincing:
+            break
+    if side is None:
+        return None
+    if options.rotation is None and not options.chart and side.uprightness < _SURELY_UPRIGHT:
+        return _right_way_up(side)
+    return side
+
+
+def _sheets(pixels: Pixels, options: ReadOptions) -> Iterator[FlatSheet]:
+    """Ways to straighten the picture, the likeliest first."""
+    for sheet in straighten.sheets(pixels, options.dpi and options.dpi / MM_PER_INCH, options.chart):
+        if options.rotation is not None or options.chart:
+            yield sheet
+        else:
+            # Most pages are printed along their longer side.
+            order = [0, 1] if sheet.inside.shape[0] < sheet.inside.shape[1] else [1, 0]
+            likely = _crossings(np.rot90(sheet.pixels, order[0]))
+            if likely < _MANY_CROSSINGS and likely < _crossings(np.rot90(sheet.pixels, order[1])):
+                order.reverse()
+            yield from map(sheet.turned, order)
+
+
+def _crossings(pixels: Pixels) -> float:
+    """How many traces run through a narrow band down the middle of the page."""
+    first = max(0, (pixels.shape[1] * 6 // 7 - _PROBE_WIDTH) // 2)
+    ink = find_ink(np.ascontiguousarray(pixels[:, first : first + _PROBE_WIDTH]))
+    strokes = cv2.dilate((ink.stroke > 0.3).astype(np.uint8), np.ones((1, 9), np.uint8))
+    _, labels, boxes, _ = cv2.connectedComponentsWithStats(strokes)
+    # A ruled line runs through too, but has no waves.
+    through = (boxes[:, cv2.CC_STAT_WIDTH] > 0.9 * _PROBE_WIDTH) & (boxes[:, cv2.CC_STAT_HEIGHT] > 5)
+    through[0] = False
+    return float(ink.dwell[through[np.asarray(labels, np.intp)]].sum()) / _PROBE_WIDTH
+
+
+def _side(sheet: FlatSheet, ink: Ink) -> Side:
+    untrimmed = with_flats(find_tracks(ink, sheet.inside), ink)
+    steps = own_steps(untrimmed, find_steps(ink, sheet.inside)) if untrimmed else []
+    tracks = trimmed(untrimmed, steps)
+    if not tracks:
+        return Side(sheet, ink, [], [], [], [], [])
+    boxes = find_boxes(ink)
+    top, bottom = tracks[0].level - _LABEL_REACH, tracks[-1].level + _LABEL_REACH
+    among = [box for box in boxes if words.is_label_sized(box) and top < box.bottom < bottom]
+    labels = words.read_labels(sheet.pixels, ink, among)
+    return Side(sheet, ink, untrimmed, tracks, steps, labels, [box for box in boxes if box not in among])
+
+
+def _right_way_up(side: Side) -> Side:
+    """By labels and pulses, else by the text, else by the beats."""
+    other = _side(side.sheet.turned(2), side.ink.upside_down())
+    if not other.tracks:
+        return replace(side, sure=False)
+    lead = side.uprightness - other.uprightness
+    if abs(lead) < 2:
+        lead += words.legibility(side.sheet.pixels, side.ink, side.unread)
+        lead -= words.legibility(other.sheet.pixels, other.ink, other.unread)
+    forward = forwardness(side.tracks)
+    if abs(lead) >= 0.5 and (abs(lead) > 2 or lead * forward > -_CLEAR_DIRECTION):
+        return side if lead > 0 else other
+    return replace(other if forward < -_CLEAR_DIRECTION else side, sure=forward > _CLEAR_DIRECTION)

@@ -1,0 +1,159 @@
+"""Calibration pulses: a level top on two upright legs, where the network also sees a pulse."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from gateway.ecg.trace import Floats
+from gateway.printout.scan.runtime import Flags, Map
+from gateway.printout.scan.tracing.ink import PX_PER_MM, Ink
+
+_FAINTEST = 0.25
+_NARROWEST, _WIDEST = 13, 12 * PX_PER_MM
+_LOWEST, _HIGHEST = 2.2 * PX_PER_MM, 24 * PX_PER_MM
+_LEG_REACH = 5
+"""Pixels from the end of the top within which a leg stands."""
+_LEAST_LIKENESS, _CLEAR_LIKENESS = 0.3, 0.6
+
+
+@dataclass(frozen=True)
+class Step:
+    """A pulse in pixels."""
+
+    left: float
+    right: float
+    top: float
+    baseline: float
+    whole: bool
+    """False where the picture's edge cuts off one leg."""
+    likeness: float
+    second_top: float | None = None
+
+
+@dataclass(frozen=True)
+class _Bar:
+    """A level stroke."""
+
+    left: int
+    right: int
+    y: float
+    likeness: float
+
+
+def find_steps(ink: Ink, inside: Flags) -> list[Step]:
+    likely = cv2.dilate((ink.pulse[::2, ::2] > _FAINTEST).astype(np.uint8), np.ones((5, 5), np.uint8))
+    found: list[Step] = []
+    for left, top, width, height, area in (2 * cv2.connectedComponentsWithStats(likely)[2][1:]).tolist():
+        if area > 150:
+            bars = _bars(
+                ink, slice(max(0, top - 90), top + height + 4), slice(max(0, left - 50), left + width + 50)
+            )
+            found += [step for bar in bars if (step := _step(ink, inside, bar, bars))]
+    steps: list[Step] = []
+    for step in sorted(found, key=lambda step: -step.likeness * (step.baseline - step.top)):
+        if not any(_overlap(step, other) for other in steps):
+            steps.append(step)
+    return steps
+
+
+def _overlap(one: Step, other: Step) -> bool:
+    across = min(one.right, other.right) - max(one.left, other.left)
+    return across > -_LEG_REACH and min(one.baseline, other.baseline) - max(one.top, other.top) > PX_PER_MM
+
+
+def _drawn(ink: Ink, rows: slice, columns: slice) -> Map:
+    """Pulses, and less strongly traces: the network cannot always tell them apart."""
+    return np.minimum(ink.pulse[rows, columns] + np.float32(0.6) * ink.stroke[rows, columns], 1)
+
+
+def _centre(weights: Map, first: int) -> float:
+    return first + float(weights @ np.arange(len(weights)) / (weights.sum() + 1e-9))
+
+
+def _bars(ink: Ink, rows: slice, columns: slice) -> list[_Bar]:
+    drawn = _drawn(ink, rows, columns)
+    level = cv2.morphologyEx((drawn > _FAINTEST).astype(np.uint8), cv2.MORPH_OPEN, np.ones((1, _NARROWEST)))
+    bars = []
+    for left, top, width, height, _ in cv2.connectedComponentsWithStats(level)[2][1:].tolist():
+        if 6 < width < _WIDEST and height <= PX_PER_MM + 2:
+            middle = np.s_[max(0, top - 1) : top + height + 1, left + 3 : left + width - 3]
+            y = _centre(drawn[middle].sum(axis=1), rows.start + middle[0].start)
+            likeness = float(ink.pulse[rows, columns][middle].max(axis=0).mean())
+            bars.append(_Bar(columns.start + left, columns.start + left + width - 1, y, likeness))
+    return bars
+
+
+def _step(ink: Ink, inside: Flags, bar: _Bar, others: list[_Bar]) -> Step | None:
+    row = round(bar.y)
+    shown = [
+        5 < end < inside.shape[1] - 6 and inside[row, end - 4 : end + 5].all()
+        for end in (bar.left, bar.right)
+    ]
+    lower = next((other for other in others if _steps_down(bar, other)), None)
+    ends = [end for end, seen in zip((bar.left, bar.right), shown, strict=True) if seen]
+    length = _leg_length(ink, ends, row) if ends else 0
+    below = [other.y - bar.y for other in others if other.y > bar.y and _same_span(bar, other)]
+    length = min([length, *(round(distance) - 4 for distance in below if distance > 2 * _LOWEST)])
+    if (
+        lower
+        and abs(length - (lower.y - bar.y)) < 5
+        and _leg_length(ink, [lower.right], round(lower.y)) > 0.8 * length
+    ):
+        ends, length = [*ends[:-1], lower.right], 2 * round(lower.y - bar.y)
+    else:
+        lower = None
+    if not _LOWEST < length < _HIGHEST:
+        return None
+    rows = slice(row + 3, row + length - 2)
+    if np.median(ink.pulse[rows, (bar.left + bar.right) // 2]) > _FAINTEST:
+        return None  # A thick separator is not hollow.
+    places = [_centre(_drawn(ink, rows, _beside(end)).sum(axis=0) ** 2, _beside(end).start) for end in ends]
+    legs = np.mean([ink.pulse[rows, _beside(end)].max(axis=1).mean() for end in ends])
+    likeness = (bar.likeness + 2 * float(legs)) / 3
+    if max(likeness, 0.6 * bar.likeness) < _LEAST_LIKENESS:
+        return None
+    left, right = places[0] if shown[0] else bar.left, places[-1] if shown[1] else bar.right
+    # A false pulse of half height would double every sample, so all but the usual one must be clear.
+    usual = all(shown) and abs(length / (10 * PX_PER_MM) - 1) < 0.15
+    if not usual and likeness < _CLEAR_LIKENESS:
+        return None
+    step = Step(left, right, bar.y, row + length, all(shown), likeness, lower.y if lower else None)
+    return replace(step, baseline=_foot(ink, step))
+
+
+def _same_span(bar: _Bar, other: _Bar) -> bool:
+    return max(abs(other.left - bar.left), abs(other.right - bar.right)) < 4 and other.likeness > 0.5
+
+
+def _steps_down(bar: _Bar, other: _Bar) -> bool:
+    """A pulse that steps down to half height shows the chest leads' gain too."""
+    return abs(other.left - bar.right) <= _LEG_REACH and other.y - bar.y > _LOWEST
+
+
+def _beside(column: int) -> slice:
+    return slice(max(0, column - _LEG_REACH), column + _LEG_REACH + 1)
+
+
+def _leg_length(ink: Ink, ends: list[int], row: int) -> int:
+    """How far the legs reach together. Either may be broken by a grid line, or run on into a trace."""
+    rows = slice(row, row + int(_HIGHEST) + 8)
+    legs = np.array([_drawn(ink, rows, _beside(end)).max(axis=1) for end in ends])
+    evidence: Floats = 0.75 * legs.min(axis=0) + 0.25 * np.minimum(legs.max(axis=0), 0.7)
+    # Close rows stack their pulses, with a few blank millimetres between them.
+    blank = np.flatnonzero(np.convolve(legs.max(axis=0) < 0.1, np.ones(4), "same") == 4)
+    evidence = evidence[: blank[0] + 1] if len(blank) else evidence
+    return int(np.cumsum(evidence - (0.2 if len(ends) > 1 else 0.3)).argmax()) - 1
+
+
+def _foot(ink: Ink, step: Step) -> float:
+    """The level stroke beside a leg shows the baseline better than the legs' ends do."""
+    rows = slice(round(step.baseline) - 5, round(step.baseline) + 6)
+    feet = [
+        _drawn(ink, rows, slice(max(0, x), max(0, x + 4)))
+        for x in (round(step.left) - 6, round(step.right) + 3)
+    ]
+    clear = [
+        foot for foot in feet if foot.size and foot.max(axis=0).min() > 0.5 and foot[[0, -1]].max() < 0.3
+    ]
+    return _centre(max(clear, key=np.sum).sum(axis=1) ** 2, rows.start) if clear else step.baseline

@@ -1,0 +1,1 @@
+"""How far a traced lead, and each of its waves, can be trusted."""

@@ -1,0 +1,162 @@
+"""How far each recovered trace can be trusted: its expected error, set against its size.
+
+`python -m benchmarks.scan_set.calibrate` fits the constants to measured errors.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gateway.ecg.leads import FROM_I_AND_II, LIMB_LEADS, in_lead_order
+from gateway.ecg.reading import Check
+from gateway.ecg.record import Ecg
+from gateway.ecg.trace import Floats, Trace
+from gateway.printout.assemble import Assembly, Placement
+from gateway.printout.scan.page_analysis import Survey
+from gateway.printout.scan.quality.wave_check import slip_check
+from gateway.printout.scan.runtime import Flags, Integers
+from gateway.printout.scan.tracing.ink import PX_PER_MM
+from gateway.printout.scan.tracing.tracks import Track
+
+USABLE_DB = 10.0
+"""A confidence is the chance that a trace's signal-to-noise ratio is above this."""
+WEIGHTS = np.array([0.007, 0.026, 0.96, 0.31, 0.5, 0.02, 1.7, 0.55])
+"""For each of `symptoms.SYMPTOMS`, and then for the disagreement with other leads."""
+MIDDLE_DB, WIDTH_DB = 9.9, 1.8
+"""The expected ratio at which the confidence is one half, and how fast it rises."""
+LEAST_CONFIDENCE = 0.5
+LEAST_PAGE_DB = 13.5
+SMALLEST_SIGNAL_UV = 80.0
+"""A smaller lead is judged as if it had this RMS size: an error too small to see does no harm."""
+
+_PROVEN = 0.8
+_TRIPLES = [
+    dict(zip(leads, np.sign(np.cross(*np.transpose([FROM_I_AND_II[lead] for lead in leads]))), strict=True))
+    for leads in (LIMB_LEADS[:3], LIMB_LEADS[3:])
+]
+"""The signs with which three limb leads add up to nothing."""
+_EDGE_PX = 4
+_ENDS_PX = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """About one trace, in squared microvolts a sample."""
+
+    power: float
+    symptoms: Floats
+    clipped: bool = False
+    by_column: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """The symptoms of the ink, before they are averaged."""
+
+    @property
+    def error(self) -> float:
+        # Leads that disagree prove an error, whatever the ink looks like.
+        return max(float(WEIGHTS @ self.symptoms), _PROVEN * float(self.symptoms[-1]))
+
+    @property
+    def confidence(self) -> float:
+        return float(1 / (1 + np.exp((MIDDLE_DB - _decibels(self.power, self.error)) / WIDTH_DB)))
+
+
+def judge(assembly: Assembly, surveys: Sequence[Survey], is_chart: bool) -> tuple[Ecg, list[Check]]:
+    """The record with a confidence on every trace, and the checks that name the doubtful leads."""
+    estimates = gather(assembly, surveys)
+    traces = tuple(
+        replace(trace, confidence=round(own.confidence, 3), clipped=trace.clipped or own.clipped)
+        for trace, own in zip(assembly.ecg.traces, estimates, strict=True)
+    )
+    seconds = np.array([trace.seconds for trace in traces])
+    page = _decibels(seconds @ [own.power for own in estimates], seconds @ [own.error for own in estimates])
+    least = min(own.confidence for own in estimates)
+    # Where the page as a whole falls short, its weakest leads are the ones to look at.
+    bar = LEAST_CONFIDENCE if page >= LEAST_PAGE_DB else max(LEAST_CONFIDENCE, (1 + least) / 2)
+    doubtful = in_lead_order(t.lead for t, own in zip(traces, estimates, strict=True) if own.confidence < bar)
+    if doubtful:
+        named = ("" if is_chart else "leads " if len(doubtful) > 1 else "lead ") + ", ".join(doubtful)
+        detail = f"The ink of {named} could not be traced reliably: compare the traces with the picture."
+    else:
+        detail = f"expected signal-to-noise ratio {page:.0f} dB"
+    checks = [Check("confidence", not doubtful, detail, tuple(doubtful))]
+    if not is_chart:
+        checks.append(slip_check(traces, [own.by_column for own in estimates]))
+    return replace(assembly.ecg, traces=traces), checks
+
+
+def gather(assembly: Assembly, surveys: Sequence[Survey]) -> list[Estimate]:
+    traces = assembly.ecg.traces
+    estimates = []
+    for index, (trace, disagreement) in enumerate(zip(traces, _disagreements(traces), strict=True)):
+        places = [place for place in assembly.placements if place.trace == index]
+        seen = [_along(place, surveys[place.page]) for place in places]
+        by_column = np.hstack([own for own, _ in seen]) * _microvolts_per_pixel(trace, places[0]) ** 2
+        power = max(_variance(trace.samples), SMALLEST_SIGNAL_UV**2)
+        symptoms = np.append(by_column.mean(axis=1), disagreement)
+        estimates.append(Estimate(power, symptoms, any(cut for _, cut in seen), by_column))
+    return estimates
+
+
+def _decibels(power: float, error: float) -> float:
+    return float(10 * np.log10((power + 1e-9) / (error + 1e-9)))
+
+
+def _variance(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.var()) if len(known) else 0.0
+
+
+def _microvolts_per_pixel(trace: Trace, place: Placement) -> float:
+    heights = place.points[:, 1] * PX_PER_MM
+    return float(np.sqrt(_variance(trace.samples[: len(heights)]) / (_variance(heights) + 1e-12)))
+
+
+def _along(place: Placement, survey: Survey) -> tuple[Floats, bool]:
+    """The symptoms under a trace, and whether the picture's edge cuts it."""
+    x, y = (place.points * PX_PER_MM - 0.5).T
+    inside = survey.sheet.inside
+    columns = np.rint(x).astype(int).clip(0, inside.shape[1] - 1)
+    misses = [np.nan_to_num(np.abs(track.height[columns] - y), nan=50).mean() for track in survey.tracks]
+    row = int(np.argmin(misses))
+    track, own = survey.tracks[row], np.arange(columns[0], columns[-1] + 1)
+    cut = _is_cut(track, own[track.inked[own]][_ENDS_PX:-_ENDS_PX], inside)
+    if survey.comb:  # What is missing at a lead's ends counts too.
+        borders = np.ceil(survey.comb.borders).astype(int).clip(0, inside.shape[1])
+        first, stop = (borders[np.abs(borders - end).argmin()] for end in own[[0, -1]])
+        own = np.arange(min(first, own[0]), max(stop, own[-1] + 1))
+    return survey.symptoms[row][:, own], cut
+
+
+def _is_cut(track: Track, columns: Integers, inside: Flags) -> bool:
+    points = track.fine.reshape(len(track.height), -1)[columns]
+    for tips, outward in ((points.min(axis=1), -1), (points.max(axis=1), 1)):
+        peaks = outward * (tips - track.level) > 2 * PX_PER_MM
+        beyond = np.rint(tips[peaks] + outward * _EDGE_PX).astype(int)
+        if ((beyond < 0) | (beyond >= len(inside))).any() or not inside[beyond, columns[peaks]].all():
+            return True
+    return False
+
+
+def _disagreements(traces: Sequence[Trace]) -> Floats:
+    """Each trace's share of what limb leads fail to cancel, or of its difference from another copy."""
+    shares = np.zeros(len(traces))
+    for index, trace in enumerate(traces):
+        others = [other for other in traces if other is not trace and _overlap(trace, other) > 0.5]
+        sums = [[(1, trace), (-1, other)] for other in others if other.lead == trace.lead]
+        for triple in (triple for triple in _TRIPLES if trace.lead in triple):
+            by_lead = {other.lead: other for other in [*others[::-1], trace]}
+            if triple.keys() <= by_lead.keys():
+                sums.append([(sign, by_lead[lead]) for lead, sign in triple.items()])
+        misfits = [_share(trace, terms) for terms in sums]
+        shares[index] = min(misfits, default=0)
+    return shares
+
+
+def _share(trace: Trace, terms: list[tuple[int, Trace]]) -> float:
+    """Errors grow with a lead's size, so the residual is shared out by that."""
+    values = np.array([sign * one.at(trace.times) for sign, one in terms])
+    return _variance(values.sum(axis=0)) * _variance(trace.samples) / (sum(map(_variance, values)) + 1e-9)
+
+
+def _overlap(one: Trace, other: Trace) -> float:
+    return min(one.end, other.end) - max(one.start, other.start)

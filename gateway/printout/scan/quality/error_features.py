@@ -1,0 +1,101 @@
+"""Signs, column by column, that a track does not fit the ink. Each is in squared pixels of likely error."""
+
+import cv2
+import numpy as np
+
+from gateway.ecg.trace import Floats, spans
+from gateway.printout.scan.grid.straighten import FlatSheet
+from gateway.printout.scan.runtime import Flags
+from gateway.printout.scan.tracing.cells import POINTS_PER_COLUMN
+from gateway.printout.scan.tracing.ink import PX_PER_MM, Ink
+from gateway.printout.scan.tracing.tracks import Track
+
+SYMPTOMS = ("blur", "steepness", "doubt", "missed", "astray", "unexplained", "gap")
+_REACH = 12 * PX_PER_MM
+"""Ink further than this from every track is nobody's."""
+_NEARBY = np.ones((1, 9))
+_PEN = 5
+_SHORT_GAP = PX_PER_MM
+_GENTLE = 3
+"""Pixels a column."""
+_TALLEST = 25 * PX_PER_MM
+
+
+def find_symptoms(
+    sheet: FlatSheet, ink: Ink, stray: Flags, tracks: list[Track], borders: Floats
+) -> list[Floats]:
+    """For each track: a row for each of `SYMPTOMS`, a column for each pixel column.
+
+    `stray` marks upright pen strokes that the ink network takes for nothing.
+    """
+    columns = np.arange(ink.stroke.shape[1])
+    heights = np.array([np.interp(columns, columns[one.inked], one.height[one.inked]) for one in tracks])
+    blank = ~_redrawn(tracks, ink.stroke.shape)
+    missed, unexplained = (_by_nearest(flags & blank, heights) for flags in (ink.stroke > 0.6, stray))
+    slopes = np.gradient(heights, axis=1) ** 2
+    swings = cv2.dilate(slopes, _NEARBY)
+    coarse = np.full(len(columns), (PX_PER_MM / min(sheet.sharpness, PX_PER_MM)) ** 2)
+    # Where no row has ink, the page has room for labels or pulses.
+    expected = np.any([track.inked for track in tracks], axis=0) | (len(tracks) < 3)
+    within_lead = np.abs(columns[:, None] - borders).min(axis=1, initial=np.inf) > 2
+    return [
+        np.array(
+            [
+                coarse,
+                slopes[row],
+                # A pacing spike is in doubt for a column or two, and is measured apart.
+                cv2.morphologyEx(track.doubt[None], cv2.MORPH_OPEN, np.ones((1, 3)))[0],
+                missed[row] ** 2,
+                _astray(track, ink) ** 2 * (within_lead & ~track.flat),
+                # Stray ink matters where it could be the rest of a QRS complex.
+                unexplained[row] ** 2 * (swings[row] > 9),
+                _gaps(track, heights[row], swings[row], expected, borders),
+            ]
+        )
+        for row, track in enumerate(tracks)
+    ]
+
+
+def _redrawn(tracks: list[Track], shape: tuple[int, ...]) -> Flags:
+    canvas = np.zeros(shape, np.uint8)
+    x = np.arange(shape[1] * POINTS_PER_COLUMN) // POINTS_PER_COLUMN
+    for fine in (track.fine for track in tracks):
+        points = np.column_stack([x, np.nan_to_num(fine).round()]).astype(np.int32)
+        cv2.polylines(canvas, [points[first:stop] for first, stop in spans(np.isfinite(fine))], False, 1)
+    return np.asarray(cv2.dilate(canvas, np.ones((_PEN + 2, _PEN), np.uint8)) > 0)
+
+
+def _by_nearest(flags: Flags, heights: Floats) -> Floats:
+    """By track and column: how many of the marked pixels lie nearer to it than to any other."""
+    y, x = np.divmod(np.flatnonzero(flags), flags.shape[1])
+    tops, bottoms = cv2.erode(heights, _NEARBY), cv2.dilate(heights, _NEARBY)
+    distance = np.maximum(tops[:, x] - y, y - bottoms[:, x])
+    near = distance.min(axis=0) < _REACH
+    counts = np.zeros_like(heights)
+    np.add.at(counts, (distance.argmin(axis=0)[near], x[near]), 1)
+    return counts
+
+
+def _gaps(track: Track, height: Floats, swing: Floats, expected: Flags, borders: Floats) -> Floats:
+    """A gap that a steep stroke runs into hides a tall wave."""
+    errors = np.zeros(len(height))
+    left, right = borders[[0, -1]] if len(borders) else np.flatnonzero(track.inked)[[0, -1]]
+    columns = np.arange(len(height))
+    for first, stop in spans(~track.inked & (columns > left) & (columns < right)):
+        if stop - first <= _SHORT_GAP and ((borders > first - 2) & (borders < stop + 1)).any():
+            continue  # The pen lifts between two leads.
+        hidden = np.clip((np.sqrt(swing[first:stop].max()) - _GENTLE) * (stop - first) / 3, 0, _TALLEST)
+        usual = np.var(height) * (stop - first > _SHORT_GAP)
+        gap = slice(first, stop)
+        errors[gap] = hidden**2 + (usual + (height[gap] - track.level) ** 2) * expected[gap]
+    return errors
+
+
+def _astray(track: Track, ink: Ink) -> Floats:
+    """By column: how far the track runs over paper on which no stroke or letter was seen."""
+    fine = track.fine
+    steps = np.nan_to_num(np.diff(fine, append=np.nan))
+    y = np.nan_to_num(fine) + steps * np.array([[0.17], [0.5], [0.83]])
+    rows, x = y.round().astype(int).clip(0, len(ink.text) - 1), np.arange(len(fine)) // POINTS_PER_COLUMN
+    blank = ink.stroke[rows, x] + ink.text[rows, x] + ink.pulse[rows, x] < 0.15
+    return np.asarray((blank.mean(axis=0) * np.abs(steps)).reshape(-1, POINTS_PER_COLUMN).sum(axis=1))

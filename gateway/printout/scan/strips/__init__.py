@@ -1,0 +1,1 @@
+"""Joins the scanned pieces of a long strip."""

@@ -1,0 +1,1 @@
+"""The printed text of a scan: OCR, lead labels, and pictures of the text."""

@@ -1,0 +1,48 @@
+"""All the text of an upright page: its lead labels, and everything else line by line."""
+
+from dataclasses import replace
+
+from gateway.printout.labels import find_labels
+from gateway.printout.page import Word
+from gateway.printout.scan.layout.orientation import Side
+from gateway.printout.scan.text.boxes import Box, find_boxes
+from gateway.printout.scan.text.lettering import find_lettering, find_lines
+from gateway.printout.scan.text.lines import ILLEGIBLE, read_text
+from gateway.printout.scan.tracing.ink import PX_PER_MM
+
+_ROW_REACH = 10 * PX_PER_MM
+"""Above and below a row: the height of a calibration pulse."""
+
+
+def read_words(side: Side) -> list[Word]:
+    labels = [word for word in side.labels if find_labels([word])]
+    short = [box for box in find_boxes(side.ink) if box not in side.unread]
+    others = [box for box in short if not any(_covers(box, word) for word in labels)]
+    # A short box that gave no word and stands alone among the traces is a tick or a piece of a wave.
+    text = [box for box in others if _is_text(box, side)]
+    page = find_lettering(side.sheet.pixels, side.ink)
+    lines = find_lines(page, side.unread + text, [box for box in short if box not in text], side.tracks)
+    words = read_text(page, lines, side.tracks[-1].level)
+    return labels + [_without_label(word, side) for word in words]
+
+
+def _covers(box: Box, word: Word) -> bool:
+    return box.overlaps(own := Box.of(word)) and box.is_level_with(own)
+
+
+def _is_text(box: Box, side: Side) -> bool:
+    if any(_covers(box, word) for word in side.labels):
+        return True
+    is_among_rows = (
+        side.tracks[0].level - _ROW_REACH < box.bottom and box.top < side.tracks[-1].level + _ROW_REACH
+    )
+    is_in_a_line = any(box.is_level_with(line) and box.gap_to(line) < 3 * line.height for line in side.unread)
+    return is_in_a_line or (not is_among_rows and box.length > 0.4)
+
+
+def _without_label(word: Word, side: Side) -> Word:
+    """A stroke that reads as I was weighed as a label before, and must not come back as one."""
+    is_known = any(_covers(box, word) for box in side.unread)
+    if is_known or not find_labels([word]):
+        return word
+    return replace(word, text=ILLEGIBLE, confidence=0.0)

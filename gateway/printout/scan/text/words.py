@@ -1,0 +1,140 @@
+"""The words that tell how to read the traces: lead labels, numbered axes, and which way is up."""
+
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gateway.ecg.trace import spans
+from gateway.printout.page import Word
+from gateway.printout.scan.runtime import Pixels
+from gateway.printout.scan.text.boxes import Box, faded_crop, find_boxes
+from gateway.printout.scan.text.ocr import Line, read_line
+from gateway.printout.scan.tracing.ink import Ink
+
+_WIDEST_LABEL = 4.6
+"""In text heights."""
+_MOST_LABELS = 48
+_MOST_AXIS_TEXT = 330
+"""In text heights: about 700 letters. It bounds the time that a page takes."""
+_LEAST_LABEL_CHANCE = 0.04
+_COUNTED = 0.85
+"""The confidence in a Roman numeral whose strokes were counted."""
+_LEAST_CONFIDENCE = 0.6
+
+_STROKE, _V, _A = "Il1|i!丨[]Ⅰ", "VvYy", "aA"
+_SPELLINGS = [
+    ("I", [_STROKE]), ("II", [_STROKE] * 2), ("III", [_STROKE] * 3), ("II", ["ⅡⅱⅡ‖"]), ("III", ["Ⅲⅲ川"]),
+    ("aVR", [_A, _V, "Rr"]), ("aVL", [_A, _V, "Ll"]), ("aVF", [_A, _V, "Ff"]),
+    ("V1", [_V, _STROKE]), *((f"V{number}", [_V, str(number)]) for number in range(2, 10)),
+    *((f"V{number}R", [_V, str(number), "RrT"]) for number in range(3, 7)),
+]  # fmt: skip
+
+
+def read_labels(pixels: Pixels, ink: Ink, boxes: list[Box]) -> list[Word]:
+    """Short words among the traces. Each is read as the likeliest lead name, if it is like one at all."""
+    short = [box for box in boxes if box.length < _WIDEST_LABEL]
+    short.sort(key=lambda box: -float(ink.text[box.top : box.bottom, box.left : box.right].sum()))
+    words = []
+    for box in short[:_MOST_LABELS]:
+        alone = faded_crop(pixels, ink, box, alone=True)
+        if strokes := _roman_numeral(alone, box):
+            words.append(Word("I" * strokes, *box.millimetres, _COUNTED))
+            continue
+        line = read_line(alone)
+        lead, chance = _likeliest_lead(line)
+        if chance < 0.8:
+            line = read_line(faded_crop(pixels, ink, box))
+            lead, chance = max((lead, chance), _likeliest_lead(line), key=lambda one: one[1])
+        plain = _words(line, box)
+        if chance > _LEAST_LABEL_CHANCE and not any(word.text.startswith("-a") for word in plain):
+            words.append(Word(lead, *box.millimetres, chance))
+        else:
+            words += [word for word in plain if len(word.text) > 1]
+    return _without_stray_strokes(words)
+
+
+def _roman_numeral(crop: NDArray[np.uint8], box: Box) -> int | None:
+    """The number of upright strokes in a word that has nothing else. The recogniser miscounts them."""
+    first = box.margins[1] + box.height // 4
+    waist = 1 - crop[first : first + box.height // 2 + 1].astype(np.float32) / 255
+    through, ink = np.percentile(waist, 20, axis=0), waist.mean(axis=0)
+    strokes = spans(through > max(0.3, 0.6 * through.max()))
+    if not 1 <= len(strokes) <= 3 or through.sum() < 0.72 * ink.sum():
+        return None
+    even = len(strokes) < 3 or np.ptp(np.diff(strokes.mean(axis=1))) <= 2
+    thin = np.diff(strokes).max() < 0.3 * box.height + 1
+    return len(strokes) if even and thin and box.length < 0.85 * len(strokes) else None
+
+
+def _without_stray_strokes(words: list[Word]) -> list[Word]:
+    """A separator or a piece of a QRS complex reads as I, but is not set like the other labels."""
+    sure = [word for word in words if "V" in word.text and (word.confidence or 0) > 0.5]
+    if len(sure) < 3:
+        return words
+    height = float(np.median([word.bottom - word.top for word in sure]))
+    bottoms, lefts = (np.array([getattr(word, side) for word in sure]) for side in ("bottom", "left"))
+
+    def stray(word: Word) -> bool:
+        beside = (np.abs(lefts - word.left) < 5 * height) & (np.abs(bottoms - word.bottom) < 2.5 * height)
+        in_line = np.abs(bottoms - word.bottom).min() < height / 2 or word.left < lefts.min() + 3 * height
+        return bool(beside.any()) or not in_line or not 0.7 < (word.bottom - word.top) / height < 1.35
+
+    return [word for word in words if not (set(word.text) == {"I"} and stray(word))]
+
+
+def read_axes(pixels: Pixels, ink: Ink) -> list[Word]:
+    """Every word as it stands, lone digits too, and the title that runs up the left side."""
+    words = _as_they_stand(pixels, ink, find_boxes(ink))
+    margin = np.s_[:, : pixels.shape[1] // 6]
+    turned = ink.changed(lambda one: np.rot90(one[margin], -1))
+    upward = [box for box in find_boxes(turned) if box.length > 1.5]
+    title = _as_they_stand(np.rot90(pixels[margin], -1), turned, upward[:8])
+    return words + [word for word in title if "V" in word.text]
+
+
+def _as_they_stand(pixels: Pixels, ink: Ink, boxes: list[Box]) -> list[Word]:
+    words, length = [], 0.0
+    for box in sorted(boxes, key=lambda box: box.top):
+        length += box.length + 1
+        if length > _MOST_AXIS_TEXT:
+            break
+        words += _words(read_line(faded_crop(pixels, ink, box)), box)
+    return words
+
+
+def legibility(pixels: Pixels, ink: Ink, boxes: list[Box]) -> float:
+    """How well a few lines read. Upside down, the recogniser is less sure and finds fewer letters."""
+    lines = sorted((box for box in boxes if 3 < box.length < 25), key=lambda box: -box.length)[:4]
+    letters = [letter for box in lines for letter in read_line(faded_crop(pixels, ink, box)).letters()]
+    return sum(letter.confidence > 0.97 for letter in letters) / 8
+
+
+def is_label_sized(box: Box) -> bool:
+    return box.length < _WIDEST_LABEL
+
+
+def _likeliest_lead(line: Line) -> tuple[str, float]:
+    chances: dict[str, float] = {}
+    for lead, spelling in _SPELLINGS:
+        chance = line.chance_of(spelling)
+        if len(lead) > 1 and "I" not in lead:  # A column's tick may stand just before the label.
+            chance += 0.8 * line.chance_of([_STROKE + ":;", *spelling])
+        chances[lead] = chances.get(lead, 0) + chance
+    return max(chances.items(), key=lambda item: item[1])
+
+
+def _words(line: Line, box: Box) -> list[Word]:
+    across = box.margins[0]
+    width = box.right - box.left + 2 * across
+    words = []
+    for is_space, group in groupby(line.letters(), key=lambda letter: letter.char == " "):
+        letters = list(group)
+        confidence = float(np.mean([letter.confidence for letter in letters]))
+        if not is_space and confidence > _LEAST_CONFIDENCE:
+            left, right = (box.left - across + letter.place * width for letter in (letters[0], letters[-1]))
+            half = 0.35 * box.height
+            own = replace(box, left=round(max(box.left, left - half)), right=round(right + half))
+            words.append(Word("".join(letter.char for letter in letters), *own.millimetres, confidence))
+    return words

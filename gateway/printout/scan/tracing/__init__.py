@@ -1,0 +1,1 @@
+"""From ink to each lead's curve, with the two networks."""

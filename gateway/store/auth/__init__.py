@@ -1,0 +1,1 @@
+"""The console's users, API tokens, roles and logins."""

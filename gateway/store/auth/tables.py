@@ -1,0 +1,49 @@
+"""Who may use the console. No secret is kept here, only its hash. A change needs a migration."""
+
+from sqlalchemy import ForeignKey
+from sqlalchemy.orm import Mapped, mapped_column
+
+from gateway.store.auth.roles import UserRole
+from gateway.store.tables import Table, by_value
+
+
+class UserRow(Table):
+    __tablename__ = "users"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    role: Mapped[UserRole] = mapped_column(by_value(UserRole))
+    password_hash: Mapped[str]
+    created_at: Mapped[float]
+
+
+class TokenRow(Table):
+    __tablename__ = "tokens"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    role: Mapped[UserRole] = mapped_column(by_value(UserRole))
+    digest: Mapped[str] = mapped_column(unique=True)
+    created_at: Mapped[float]
+    expires_at: Mapped[float | None]
+
+
+class SessionRow(Table):
+    __tablename__ = "sessions"
+
+    digest: Mapped[str] = mapped_column(primary_key=True)
+    user_name: Mapped[str] = mapped_column(ForeignKey("users.name", ondelete="CASCADE"))
+    created_at: Mapped[float]
+    used_at: Mapped[float]
+    notice: Mapped[str | None]
+    """What the next page says of the last action."""
+
+
+class LoginAttemptRow(Table):
+    """A recent attempt that has failed, or is still being checked."""
+
+    __tablename__ = "login_attempts"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    at: Mapped[float]
+    name_digest: Mapped[str]
+    """People type their password into the wrong field."""
+    address: Mapped[str]
