@@ -25,7 +25,7 @@ def section(page, heading):
     ("page", "heading", "settings", "common"),
     [
         ("dicom.md", "Source", source.DicomSettings, SourceSettings.model_fields),
-        ("dicom.md", "Destination", destination.DicomSettings, DestinationSettings.model_fields),
+        ("dicom.md", "Destination", destination.DicomDestinationSettings, DestinationSettings.model_fields),
         ("dicom.md", "Commitment by a PACS", CommitmentSettings, ()),
         ("identity.md", "The lookup", LookupSettings, ()),
     ],

@@ -16,7 +16,7 @@ from gateway.ecg.errors import RefusedError
 from gateway.ecg.options import ReadOptions, SourceFile
 from gateway.printout.scan.quality import confidence
 from gateway.printout.scan.quality.error_features import SYMPTOMS
-from gateway.printout.scan.reader import assemble_surveys, survey_pages
+from gateway.printout.scan.reader import analyse_pages, assemble_analysed
 
 _BOUNDS = {"missed": (0.05, 2), "astray": (0.02, 0.5), "unexplained": (0.005, 0.02), "gap": (0.1, 2)}
 """Real pictures show these symptoms otherwise than simulated ones do: more often, or with less harm."""
@@ -28,8 +28,8 @@ _UNDERESTIMATE = 2.0
 def measure(case: Case) -> Iterator[np.ndarray]:
     """For each lead: its power, its true error and its symptoms. Other checks' faults are left to them."""
     try:
-        surveys = [page for page in survey_pages(SourceFile(case.data), ReadOptions()) if page]
-        assembly = assemble_surveys(surveys, ReadOptions())
+        surveys = [page for page in analyse_pages(SourceFile(case.data), ReadOptions()) if page]
+        assembly = assemble_analysed(surveys, ReadOptions())
     except RefusedError:
         return
     if not all(check.passed for check in assembly.checks) or any(page.scale.doubt for page in surveys):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from gateway.cli.common import config_option, opened_store, operator_name
+from gateway.pipeline.describe import iso_time
 from gateway.store.auth.passwords import new_password
 from gateway.store.auth.roles import UserRole
 
@@ -136,9 +137,8 @@ def remove_token(config_path: Path, name: str) -> None:
 @config_option
 def list_tokens(config_path: Path) -> None:
     """List the tokens, their roles, and when they expire."""
-    from gateway.pipeline.describe import moment
 
     with _accounts(config_path) as accounts:
         rows = accounts.tokens()
-    lines = (f"{row.name:24} {row.role:9} expires {moment(row.expires_at) or 'never'}" for row in rows)
+    lines = (f"{row.name:24} {row.role:9} expires {iso_time(row.expires_at) or 'never'}" for row in rows)
     click.echo("\n".join(lines) or "No tokens.")

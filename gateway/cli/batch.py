@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Settings:
+class BatchSettings:
     formats: tuple[str, ...]
     read: ReadOptions
     write: WriteOptions
@@ -38,7 +38,7 @@ class Job:
 
 
 @dataclass
-class Outcome:
+class ConversionOutcome:
     job: Job
     verdict: str
     reasons: list[str]
@@ -49,13 +49,13 @@ class Outcome:
 
 
 def run_batch(
-    jobs: Sequence[Job], settings: Settings, workers: int, seconds: float
-) -> Generator[Outcome, None, None]:
+    jobs: Sequence[Job], settings: BatchSettings, workers: int, seconds: float
+) -> Generator[ConversionOutcome, None, None]:
     """Each job's outcome, once its files are saved."""
     workers = min(workers, len(jobs))
     stopping = threading.Event()
 
-    def isolated(job: Job) -> Outcome:
+    def isolated(job: Job) -> ConversionOutcome:
         try:
             return pool.call(_convert, job, settings)
         except ChildFailedError as error:
@@ -65,14 +65,14 @@ def run_batch(
         try:
             return pool.call(_refuse, job, settings, refusal)
         except ChildFailedError as error:
-            return Outcome(job, "refused", [refusal], failures=[f"json was not written: {error}."])
+            return ConversionOutcome(job, "refused", [refusal], failures=[f"json was not written: {error}."])
 
     with (
         ThreadPoolExecutor(workers) as threads,
         ChildPool(workers, seconds=seconds, preload=["gateway.convert", __name__]) as pool,
     ):
         waiting = iter(jobs)
-        running: set[Future[Outcome]] = set()
+        running: set[Future[ConversionOutcome]] = set()
         try:
             # A short queue keeps memory flat, however slow the disk.
             while running := running | {
@@ -85,7 +85,7 @@ def run_batch(
             threads.shutdown(wait=False, cancel_futures=True)
 
 
-def _save(outcome: Outcome, settings: Settings) -> Outcome:
+def _save(outcome: ConversionOutcome, settings: BatchSettings) -> ConversionOutcome:
     target = outcome.job.target
     for suffix in settings.suffixes:
         try:
@@ -98,7 +98,7 @@ def _save(outcome: Outcome, settings: Settings) -> Outcome:
     return outcome
 
 
-def _convert(job: Job, settings: Settings) -> Outcome:
+def _convert(job: Job, settings: BatchSettings) -> ConversionOutcome:
     from gateway.convert import read, read_joined
 
     try:
@@ -115,16 +115,16 @@ def _convert(job: Job, settings: Settings) -> Outcome:
     return _render(job, settings, reading)
 
 
-def _refuse(job: Job, settings: Settings, refusal: str) -> Outcome:
+def _refuse(job: Job, settings: BatchSettings, refusal: str) -> ConversionOutcome:
     from gateway.ecg.reading import Reading
 
     return _render(job, settings, Reading(None, refusal=refusal, source=SourceFile(b"", job.sources[0].name)))
 
 
-def _render(job: Job, settings: Settings, reading: "Reading") -> Outcome:
+def _render(job: Job, settings: BatchSettings, reading: "Reading") -> ConversionOutcome:
     from gateway.convert import write_files
 
-    outcome = Outcome(job, reading.verdict.value, reading.reasons)
+    outcome = ConversionOutcome(job, reading.verdict.value, reading.reasons)
     if reading.ecg:
         outcome.notes = [*reading.ecg.identity.conflicts, *reading.ecg.provenance.notes]
     options = replace(settings.write, stem=job.target.stem)

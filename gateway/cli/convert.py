@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from gateway.cli.batch import Job, Settings, run_batch
+from gateway.cli.batch import BatchSettings, Job, run_batch
 from gateway.cli.convert_options import POSITIVE, conversion_flags, parse_formats, read_options, write_options
 from gateway.cli.input_files import InputFile, find_inputs
 from gateway.cli.output_folder import choose_targets
@@ -51,7 +51,7 @@ def convert(
 
     Exit status: 0 all passed, 1 something was refused, 2 wrong usage, 3 something needs review.
     """
-    settings = Settings(formats, read_options(flags), write_options(flags, formats), join)
+    settings = BatchSettings(formats, read_options(flags), write_options(flags, formats), join)
     files = find_inputs(inputs, output)
     if not files:
         raise click.UsageError(f"There are no files in {', '.join(map(str, inputs))}.")
@@ -77,7 +77,7 @@ def _make_folder(output: Path) -> None:
         raise click.UsageError(f"The output folder {output} is not writable.")
 
 
-def _plan(files: list[InputFile], output: Path, settings: Settings) -> list[Job]:
+def _plan(files: list[InputFile], output: Path, settings: BatchSettings) -> list[Job]:
     paths = [file.path for file in files]
     groups = [tuple(paths)] if settings.join else [(path,) for path in paths]
     wishes = [(file.path, output / file.subfolder) for file in files[: len(groups)]]

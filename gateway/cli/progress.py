@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from gateway.cli.batch import Outcome
+from gateway.cli.batch import ConversionOutcome
 
 EXIT_REFUSED = 1
 EXIT_REVIEW = 3
@@ -18,7 +18,7 @@ _LISTED_IN_FULL = 20
 """In a larger batch, files that simply pass get no line."""
 
 
-def follow(outcomes: Iterable[Outcome], total: int, output: Path, quiet: bool) -> int:
+def follow(outcomes: Iterable[ConversionOutcome], total: int, output: Path, quiet: bool) -> int:
     """Print each outcome and a summary. Gives the exit status."""
     began = time.monotonic()
     counts: Counter[str] = Counter()
@@ -42,7 +42,7 @@ def follow(outcomes: Iterable[Outcome], total: int, output: Path, quiet: bool) -
     return EXIT_REVIEW if counts["review"] else 0
 
 
-def _describe(outcome: Outcome) -> str:
+def _describe(outcome: ConversionOutcome) -> str:
     target, source = outcome.job.target, outcome.job.sources[0]
     details = [*outcome.reasons, *outcome.failures, *(f"Note: {note}" for note in outcome.notes)]
     if target.stem != source.stem:

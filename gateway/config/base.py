@@ -27,7 +27,7 @@ Location = tuple[str | int, ...]
 
 
 @dataclass(frozen=True)
-class Context:
+class ValidationContext:
     """What a value's validator may know of the file around it."""
 
     folder: Path = Path()

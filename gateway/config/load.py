@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
-from gateway.config.base import Context, Location
+from gateway.config.base import Location, ValidationContext
 from gateway.config.document import ConfigError, Document, Mistake
 from gateway.config.routes import Condition
 from gateway.config.settings import Config, OperatorConfig
@@ -42,7 +42,9 @@ def _validate(document: Document, model: type[_Model], matters: Callable[[Locati
     names = {section: tuple(links) for section, links in sections.items() if isinstance(links, dict)}
     found = [mistake for mistake in document.mistakes if matters(mistake.location)]
     try:
-        config = model.model_validate(document.values, context=Context(document.path.resolve().parent, names))
+        config = model.model_validate(
+            document.values, context=ValidationContext(document.path.resolve().parent, names)
+        )
     except ValidationError as error:
         told = {mistake.location for mistake in found}
         found += [document.mistake(e["loc"], e["msg"]) for e in error.errors() if e["loc"] not in told]

@@ -8,7 +8,7 @@ from html import escape
 import numpy as np
 
 from gateway.ecg.record import Ecg
-from gateway.formats.pdfecg.layout import ROW_SECONDS, Cell, Sheet, lay_out
+from gateway.formats.pdfecg.layout import ROW_SECONDS, Cell, ReportSheet, lay_out
 from gateway.store import snapshot
 from gateway.store.files import FileStore
 
@@ -90,7 +90,7 @@ def _whole_boxes(millimetres: float) -> int:
     return 5 * math.ceil(millimetres / 5)
 
 
-def _caption(sheet: Sheet, gain: float) -> str:
+def _caption(sheet: ReportSheet, gain: float) -> str:
     columns = {True: ["columns simultaneous"], False: ["columns in sequence"], None: []}[sheet.simultaneous]
     scale = f"{gain:g} mm/mV" + ("" if gain == _GAIN else " (REDUCED GAIN)")
     return "  ·  ".join([f"{_SPEED} mm/s", scale, f"from {sheet.start:g} s", *columns])

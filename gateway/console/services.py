@@ -14,7 +14,7 @@ from gateway.pipeline.actions import Actions
 from gateway.pipeline.service import Pipeline
 from gateway.store.audit import newest_events
 from gateway.store.auth.logins import Caller, Logins
-from gateway.store.queries import Listed, search
+from gateway.store.queries import ListedEcg, search
 from gateway.store.tables import EcgRow, EventRow
 
 _ONE_LOOK_SECONDS = 300
@@ -40,7 +40,7 @@ class Services:
         self._record_look(caller, "viewed", number)
         return row
 
-    def find_ecgs(self, caller: Caller, query: EcgQuery) -> tuple[list[Listed], dict[str, Any] | None]:
+    def find_ecgs(self, caller: Caller, query: EcgQuery) -> tuple[list[ListedEcg], dict[str, Any] | None]:
         """A page, and the query for the next if there is one."""
         found = search(self.database, replace(query.search(), limit=query.limit + 1))
         shown = found[: query.limit]

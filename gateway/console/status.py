@@ -6,18 +6,18 @@ from typing import Literal
 from gateway.config.settings import Config
 from gateway.ecg.errors import WriteError
 from gateway.store import statistics
-from gateway.store.links import Role
+from gateway.store.links import LinkRole
 from gateway.store.states import DeliveryState, EcgState
 from gateway.store.statistics import OpenWork, Waiting
 from gateway.store.store import Store
 from gateway.store.tables import LinkRow
 
 Health = Literal["working", "failing", "down", "untried", "removed"]
-Links = dict[tuple[Role, str], LinkRow | None]
+Links = dict[tuple[LinkRole, str], LinkRow | None]
 
 
 @dataclass(frozen=True)
-class Setback:
+class LastFailure:
     text: str
     at: float | None
     ecg: int | None = None
@@ -30,7 +30,7 @@ class Link:
     name: str
     type: str | None
     health: Health
-    last_error: Setback | None
+    last_error: LastFailure | None
     waiting: Waiting = Waiting()
     """A source's ECGs that are not yet converted, or a destination's pending deliveries."""
     stuck: Waiting = Waiting()
@@ -53,10 +53,10 @@ class Status:
 
 def links_in_force(config: Config, store: Store) -> Links:
     """The ledger also remembers links that have left the configuration."""
-    rows = {(Role(row.role), row.name): row for row in store.links.all()}
-    keys = [(Role.SOURCE, name) for name in config.sources]
-    keys += [(Role.DESTINATION, name) for name in config.destinations]
-    keys += [key for key in rows if key[0] is Role.LOOKUP and config.lookup]
+    rows = {(LinkRole(row.role), row.name): row for row in store.links.all()}
+    keys = [(LinkRole.SOURCE, name) for name in config.sources]
+    keys += [(LinkRole.DESTINATION, name) for name in config.destinations]
+    keys += [key for key in rows if key[0] is LinkRole.LOOKUP and config.lookup]
     return {key: rows.get(key) for key in keys}
 
 
@@ -69,7 +69,9 @@ def outages(config: Config, store: Store) -> dict[str, str]:
     """Why a destination's whole queue waits."""
     links = links_in_force(config, store).items()
     return {
-        name: row.problem for (role, name), row in links if role is Role.DESTINATION and row and row.problem
+        name: row.problem
+        for (role, name), row in links
+        if role is LinkRole.DESTINATION and row and row.problem
     }
 
 
@@ -80,8 +82,8 @@ def gather(config: Config, store: Store) -> Status:
         Link(
             name,
             settings.type,
-            _health(links, Role.SOURCE, name),
-            _last_problem(links.get((Role.SOURCE, name))),
+            _health(links, LinkRole.SOURCE, name),
+            _last_problem(links.get((LinkRole.SOURCE, name))),
             work.of(EcgState.RECEIVED, name),
             work.of(EcgState.HELD, name),
             sum(count for (_, source), count in arrived if source == name),
@@ -99,7 +101,7 @@ def gather(config: Config, store: Store) -> Status:
         [
             Link(name, None, _health(links, role, name), _last_problem(row))
             for (role, name), row in links.items()
-            if role is Role.LOOKUP
+            if role is LinkRole.LOOKUP
         ],
         {state.value: work.of(state) for state in open_states},
         {state.value: sum(count for (kind, _), count in arrived if kind is state) for state in EcgState},
@@ -109,10 +111,10 @@ def gather(config: Config, store: Store) -> Status:
 
 def _destination(name: str, config: Config, store: Store, work: OpenWork, links: Links) -> Link:
     delivered = statistics.delivered_to(store.database, name)
-    row = links.get((Role.DESTINATION, name))
-    setbacks, health = [_last_problem(row)], _health(links, Role.DESTINATION, name)
+    row = links.get((LinkRole.DESTINATION, name))
+    setbacks, health = [_last_problem(row)], _health(links, LinkRole.DESTINATION, name)
     if not (row and row.problem) and (delivery := statistics.last_setback(store.database, name)):
-        setbacks.append(Setback(delivery.answer or "", delivery.changed_at, delivery.ecg_id))
+        setbacks.append(LastFailure(delivery.answer or "", delivery.changed_at, delivery.ecg_id))
         # A peer that answers, but takes nothing, is not working.
         if health != "removed" and delivery.changed_at > (delivered.last_at or 0):
             health = "failing"
@@ -128,15 +130,15 @@ def _destination(name: str, config: Config, store: Store, work: OpenWork, links:
     )
 
 
-def _health(links: Links, role: Role, name: str) -> Health:
+def _health(links: Links, role: LinkRole, name: str) -> Health:
     if (role, name) not in links:
         return "removed"
     row = links[role, name]
     return "untried" if row is None else "down" if row.problem else "working"
 
 
-def _last_problem(row: LinkRow | None) -> Setback | None:
-    return Setback(row.last_problem, row.last_problem_at) if row and row.last_problem else None
+def _last_problem(row: LinkRow | None) -> LastFailure | None:
+    return LastFailure(row.last_problem, row.last_problem_at) if row and row.last_problem else None
 
 
 def _warnings(config: Config, store: Store) -> list[str]:

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary, ref
 import numpy as np
 from numpy.typing import NDArray
 
-from gateway.ecg.decimated import RATE, Sketch, moving_mean, samples_in, sketch_traces
+from gateway.ecg.decimated import RATE, DecimatedTraces, decimate, moving_mean, samples_in
 from gateway.ecg.record import Ecg
 from gateway.ecg.trace import Floats, Trace
 
@@ -39,7 +39,7 @@ _STEADY = 0.15
 
 @dataclass(frozen=True, eq=False)
 class Beats:
-    sketches: list[Sketch]
+    sketches: list[DecimatedTraces]
     places: NDArray[np.intp]
     """The middle of each QRS complex, in the sketches' samples."""
     intervals: Floats
@@ -68,11 +68,11 @@ def find_beats(ecg: Ecg) -> Beats:
     traces = list(map(ref, ecg.traces))
     kept = _found.get(ecg.traces[0])
     if kept is None or kept[0] != traces:
-        kept = _found[ecg.traces[0]] = traces, _find(sketch_traces(ecg.traces))
+        kept = _found[ecg.traces[0]] = traces, _find(decimate(ecg.traces))
     return kept[1]
 
 
-def _find(sketches: list[Sketch]) -> Beats:
+def _find(sketches: list[DecimatedTraces]) -> Beats:
     if not sketches:
         return Beats([], np.empty(0, np.intp), np.empty(0), 0.0)
     strength, covered = _qrs_strength(sketches)
@@ -89,7 +89,7 @@ def _find(sketches: list[Sketch]) -> Beats:
     return Beats(sketches, places, _intervals(places, sketches, covered), usual / max(background, 1e-9))
 
 
-def _qrs_strength(sketches: list[Sketch]) -> tuple[Floats, NDArray[np.bool_]]:
+def _qrs_strength(sketches: list[DecimatedTraces]) -> tuple[Floats, NDArray[np.bool_]]:
     """How sharply the leads bend at each moment, and whether any was recorded then."""
     total, weights = np.zeros((2, max(sketch.stop for sketch in sketches)))
     reach = _BEND_REACH
@@ -144,7 +144,7 @@ def _choose(peaks: NDArray[np.intp], shares: Floats) -> NDArray[np.intp]:
     return peaks[is_beat]
 
 
-def _without_peaked_t_waves(places: NDArray[np.intp], sketches: list[Sketch]) -> NDArray[np.intp]:
+def _without_peaked_t_waves(places: NDArray[np.intp], sketches: list[DecimatedTraces]) -> NDArray[np.intp]:
     """A T wave can be as strong as its QRS complex. But it is wider, and follows beat after beat."""
     follows = np.diff(places) < _PEAKED_T_REACH
     if follows.sum() < max(2, _WITH_T_WAVE * len(places)):
@@ -161,7 +161,9 @@ def _without_peaked_t_waves(places: NDArray[np.intp], sketches: list[Sketch]) ->
     return places if is_wave.sum() < _WITH_T_WAVE * len(places) else places[np.append(True, ~is_wave)]
 
 
-def _intervals(places: NDArray[np.intp], sketches: list[Sketch], covered: NDArray[np.bool_]) -> Floats:
+def _intervals(
+    places: NDArray[np.intp], sketches: list[DecimatedTraces], covered: NDArray[np.bool_]
+) -> Floats:
     if len(places) < 2:
         return np.empty(0)
     lengths = np.diff(places)

@@ -17,7 +17,7 @@ _SMOOTHING = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class DecimatedTraces:
     """One trace. Its gaps are bridged with straight lines, and `present` says where they are."""
 
     lead: str
@@ -38,7 +38,7 @@ def samples_in(seconds: float) -> int:
     return round(seconds * RATE)
 
 
-def sketch_traces(traces: Sequence[Trace]) -> list[Sketch]:
+def decimate(traces: Sequence[Trace]) -> list[DecimatedTraces]:
     origin = min((trace.start for trace in traces), default=0.0)
     seconds = min(_LONGEST_SECONDS, max(_MOST_SAMPLES / RATE / max(len(traces), 1), 10.0))
     return [sketch for trace in traces if (sketch := _sketch(trace, origin, seconds))]
@@ -52,7 +52,7 @@ def moving_mean(values: Floats, width: int) -> Floats:
     return (sums[..., width:] - sums[..., :-width]) / width
 
 
-def _sketch(trace: Trace, origin: float, seconds: float) -> Sketch | None:
+def _sketch(trace: Trace, origin: float, seconds: float) -> DecimatedTraces | None:
     start, step = trace.start - origin, trace.rate / RATE
     end = min(start + (len(trace.samples) - 1) / trace.rate, seconds)
     if end - start < _SHORTEST_SECONDS:
@@ -72,7 +72,7 @@ def _sketch(trace: Trace, origin: float, seconds: float) -> Sketch | None:
         first, present = first + int(known[0]), present[known[0] : known[-1] + 1]
         values = np.interp(np.arange(known[0], known[-1] + 1), known, values[known])
     smooth, spikeless = moving_mean(np.array((values, _median_of_five(values))), _SMOOTHING)
-    return Sketch(trace.lead, first, smooth, spikeless, present.astype(np.float64))
+    return DecimatedTraces(trace.lead, first, smooth, spikeless, present.astype(np.float64))
 
 
 def _median_of_five(values: Floats) -> Floats:

@@ -14,7 +14,7 @@ from gateway.ecg.reading import Check, Reading
 from gateway.ecg.record import Acquisition, Device, Ecg, Filters, Mark, MarkKind, Measurement, Study
 from gateway.ecg.trace import Trace
 from gateway.formats.common import fields
-from gateway.formats.common.safe_xml import Node, parse
+from gateway.formats.common.safe_xml import XmlNode, parse
 from gateway.formats.common.samples import (
     completed,
     finished,
@@ -49,7 +49,7 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
     require_little_enough_base64(file.data)
     root, notes = parse(file.data)
     rhythms, median = _waveforms(root)
-    rhythm = rhythms[0] if rhythms else Node(None)
+    rhythm = rhythms[0] if rhythms else XmlNode(None)
     traces, medians = tuple(trace for own in rhythms for trace in _traces(own)), _traces(median)
     person, test = root.one("PatientDemographics"), root.one("TestDemographics")
     dates = {"birth date": person.text("DateofBirth"), "acquisition date": test.text("AcquisitionDate")}
@@ -86,28 +86,28 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
     return finished(ecg, _checks(rhythms), notes + date_notes)
 
 
-def _waveforms(root: Node) -> tuple[list[Node], Node]:
+def _waveforms(root: XmlNode) -> tuple[list[XmlNode], XmlNode]:
     """The rhythms and the median beat. A waveform that does not say what it is counts as rhythm."""
     require_few_enough(0, traces=len(root.all("Waveform/LeadData/WaveFormData")))
     waveforms = root.all("Waveform")
     medians = [node for node in waveforms if (node.text("WaveformType") or "").lower() == "median"]
     rhythms = [node for node in waveforms if node not in medians]
-    return rhythms, next(iter(medians), Node(None))
+    return rhythms, next(iter(medians), XmlNode(None))
 
 
-def _traces(waveform: Node) -> tuple[Trace, ...]:
+def _traces(waveform: XmlNode) -> tuple[Trace, ...]:
     exponent = waveform.number("SampleExponent") or 0
     rate = (waveform.number("SampleBase") or 0) * 10**exponent if abs(exponent) < 10 else None
     leads = [lead for lead in waveform.all("LeadData") if lead.text("WaveFormData")]
     return completed(trimmed(_trace(lead, rate) for lead in leads))
 
 
-def _lead_name(lead: Node) -> str:
+def _lead_name(lead: XmlNode) -> str:
     label = lead.text("LeadID") or "unnamed"
     return fields.lead(label) or label
 
 
-def _trace(lead: Node, rate: float | None) -> Trace:
+def _trace(lead: XmlNode, rate: float | None) -> Trace:
     name = _lead_name(lead)
     data = from_base64(lead.text("WaveFormData"), f"lead {name}")
     # Programs that rewrite these files leave the checksum at 0.
@@ -125,7 +125,7 @@ def _trace(lead: Node, rate: float | None) -> Trace:
     return scaled(name, digits, step, rate, start=(lead.number("LeadTimeOffset") or 0) / 1000)
 
 
-def _checks(rhythms: list[Node]) -> list[Check]:
+def _checks(rhythms: list[XmlNode]) -> list[Check]:
     if len(rhythms) > 1:
         detail = f"The file holds {len(rhythms)} rhythm recordings, and when each was taken is not known."
         return [Check("one-recording", False, detail)]
@@ -137,19 +137,19 @@ def _checks(rhythms: list[Node]) -> list[Check]:
     return [Check("channel-status", False, f"{words} {', '.join(own)}.", own) for words, own in named.items()]
 
 
-def _patient(person: Node) -> Patient:
+def _patient(person: XmlNode) -> Patient:
     tags = ("PatientID", "PatientLastName", "PatientFirstName")
     id, family, given = (fields.unmasked(person.text(tag)) for tag in tags)
     age = fields.age(person.text("PatientAge"), person.text("AgeUnits"))
     return Patient(id, family, given, sex=fields.sex(person.text("Gender")), age=age)
 
 
-def _overreader(test: Node) -> str | None:
+def _overreader(test: XmlNode) -> str | None:
     names = (fields.unmasked(test.text(f"Overreader{part}Name")) for part in ("Last", "First"))
     return ", ".join(filter(None, names)) or None
 
 
-def _device(root: Node) -> Device:
+def _device(root: XmlNode) -> Device:
     return Device(
         "GE",
         root.text("TestDemographics/AcquisitionDevice"),
@@ -158,13 +158,13 @@ def _device(root: Node) -> Device:
     )
 
 
-def _filters(waveform: Node) -> Filters:
+def _filters(waveform: XmlNode) -> Filters:
     hundredths = fields.positive(waveform.text("HighPassFilter"))
     low_pass, notch = (fields.positive(waveform.text(tag)) for tag in ("LowPassFilter", "ACFilter"))
     return Filters(hundredths and hundredths / 100, low_pass, notch)
 
 
-def _study(root: Node) -> Study:
+def _study(root: XmlNode) -> Study:
     physician = (root.text(f"TestDemographics/ReferringMD{part}Name") for part in ("Last", "First"))
     return Study(
         referring_physician="^".join(fields.unmasked(name) or "" for name in physician).rstrip("^") or None,
@@ -173,13 +173,13 @@ def _study(root: Node) -> Study:
     )
 
 
-def _diagnosis(root: Node, confirmed: bool | None) -> Node:
+def _diagnosis(root: XmlNode, confirmed: bool | None) -> XmlNode:
     """The cart's own stands in for an empty one, unless a physician confirmed the report without it."""
     edited = root.one("Diagnosis")
     return edited if _statements(edited) or (edited and confirmed) else root.one("OriginalDiagnosis")
 
 
-def _statements(diagnosis: Node) -> tuple[str, ...]:
+def _statements(diagnosis: XmlNode) -> tuple[str, ...]:
     """MUSE builds a line from several statements, and flags the last."""
     lines: list[list[str]] = [[]]
     for statement in diagnosis.all("DiagnosisStatement"):
@@ -189,7 +189,7 @@ def _statements(diagnosis: Node) -> tuple[str, ...]:
     return tuple(" ".join(words) for words in lines if words)
 
 
-def _time_unit(root: Node, heart_rate: float | None, traces: tuple[Trace, ...]) -> float | None:
+def _time_unit(root: XmlNode, heart_rate: float | None, traces: tuple[Trace, ...]) -> float | None:
     """Milliseconds in a unit of the beats' times: some versions count samples. The heart rate tells which."""
     interval = root.number("QRSTimesTypes/GlobalRR")
     if not (interval and heart_rate and traces):
@@ -200,7 +200,7 @@ def _time_unit(root: Node, heart_rate: float | None, traces: tuple[Trace, ...]) 
     )
 
 
-def _median_marks(measured: Node, medians: tuple[Trace, ...]) -> list[Mark]:
+def _median_marks(measured: XmlNode, medians: tuple[Trace, ...]) -> list[Mark]:
     if not medians:
         return []
     rate = fields.positive(measured.text("ECGSampleBase")) or medians[0].rate
@@ -208,12 +208,12 @@ def _median_marks(measured: Node, medians: tuple[Trace, ...]) -> list[Mark]:
     return wave_marks(*(time if 0 < time <= 1000 * medians[0].end else None for time in times))
 
 
-def _beat_marks(root: Node, time_unit: float | None) -> list[Mark]:
+def _beat_marks(root: XmlNode, time_unit: float | None) -> list[Mark]:
     times = _times(node.text() for node in root.all("QRSTimesTypes/QRS/Time"))
     return [Mark(MarkKind.BEAT, "QRS complex", time * time_unit / 1000) for time in times if time_unit]
 
 
-def _pace_marks(rhythm: Node, traces: tuple[Trace, ...]) -> list[Mark]:
+def _pace_marks(rhythm: XmlNode, traces: tuple[Trace, ...]) -> list[Mark]:
     words = (word for node in rhythm.all("PaceSpikes/IndexOffsets") for word in (node.text() or "").split())
     return [pace_mark(index / traces[0].rate) for index in _times(words) if traces]
 

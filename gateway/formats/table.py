@@ -21,7 +21,7 @@ _ROWS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class SampleTable:
     names: list[str]
     """A lead's second column, where it has one, is `II_2`."""
     rate: float
@@ -30,7 +30,7 @@ class Table:
     """A row for each time; NaN where a lead was not recorded or printed."""
 
 
-def as_table(ecg: Ecg) -> Table:
+def as_table(ecg: Ecg) -> SampleTable:
     block = one_block(ecg)
     require_room(block.length * len(block.traces))
     microvolts = np.full((block.length, len(block.traces)), np.nan)
@@ -42,7 +42,7 @@ def as_table(ecg: Ecg) -> Table:
         seen[trace.lead] += 1
         names.append(trace.lead if seen[trace.lead] == 1 else f"{trace.lead}_{seen[trace.lead]}")
     times = block.start + np.arange(block.length, dtype=np.float64) / block.rate
-    return Table(names, block.rate, times.round(_DECIMALS), microvolts)
+    return SampleTable(names, block.rate, times.round(_DECIMALS), microvolts)
 
 
 def write_csv(ecg: Ecg, options: WriteOptions) -> bytes:
@@ -64,7 +64,7 @@ def _not_a_formula(name: str) -> str:
     return f"'{name}" if name.startswith(("=", "+", "-", "@")) and name not in LEAD_NUMBERS else name
 
 
-def _rows(table: Table, separator: str, absent: str) -> bytes:
+def _rows(table: SampleTable, separator: str, absent: str) -> bytes:
     line = separator.join(["%.12g"] * (1 + len(table.names))) + "\n"
     parts = []
     for first in range(0, len(table.times), _ROWS_AT_ONCE):

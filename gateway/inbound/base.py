@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, Protocol, TypeVar
 from gateway.config.links import SourceSettings
 
 if TYPE_CHECKING:
-    from gateway.net.dicom.commitment import Report
+    from gateway.net.dicom.commitment import CommitmentReport
 
 _Settings = TypeVar("_Settings", bound=SourceSettings)
 
@@ -52,7 +52,7 @@ class Intake(Protocol):
     def kept_classes(self, sop_instances: Sequence[str]) -> dict[str, set[str]]:
         """The SOP classes under which each instance is in the store, whole. Others are left out."""
 
-    def take_report(self, report: "Report") -> None:
+    def take_report(self, report: "CommitmentReport") -> None:
         """A PACS says what it has committed of what we sent it."""
 
 

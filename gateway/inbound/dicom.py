@@ -20,10 +20,16 @@ from gateway.ecg import limits
 from gateway.formats.dicom.common import IMPLEMENTATION_UID
 from gateway.formats.dicom.sequences import encode_item
 from gateway.inbound.base import CannotStartError, Intake, NotKeptError, Origin, Source
-from gateway.inbound.dicom_commitment import CommitmentDesk
+from gateway.inbound.dicom_commitment import CommitmentScp
 from gateway.net.dicom.commitment import COMMITMENT
-from gateway.net.dicom.server import Listener
-from gateway.net.dicom.transport import LITTLE_ENDIAN, SUCCESS, VERIFICATION, in_words, new_entity
+from gateway.net.dicom.server import DicomServer
+from gateway.net.dicom.transport import (
+    LITTLE_ENDIAN,
+    SUCCESS,
+    VERIFICATION,
+    describe_socket_error,
+    new_entity,
+)
 
 _OUT_OF_RESOURCES = 0xA700
 # Result, source and reason of a rejection (PS3.8 9.3.4).
@@ -60,7 +66,7 @@ class CartSettings(Settings):
     tls: Switchable[ClientTls] = None
 
 
-class DicomSettings(SourceSettings):
+class DicomSourceSettings(SourceSettings):
     host: Host = "127.0.0.1"
     port: Port = 11112
     ae_title: AeTitle = "ECG_GATEWAY"
@@ -93,14 +99,14 @@ class DicomSettings(SourceSettings):
         return None
 
 
-class DicomSource(Source[DicomSettings]):
-    settings_class = DicomSettings
+class DicomSource(Source[DicomSourceSettings]):
+    settings_class = DicomSourceSettings
 
-    def __init__(self, name: str, settings: DicomSettings, intake: Intake) -> None:
+    def __init__(self, name: str, settings: DicomSourceSettings, intake: Intake) -> None:
         super().__init__(name, settings, intake)
         self._admitted: list[Association] = []
         self._admitting = threading.Lock()
-        self._desk = CommitmentDesk(name, intake, settings.carts())
+        self._desk = CommitmentScp(name, intake, settings.carts())
         handlers = [
             (evt.EVT_REQUESTED, self._admit),
             (evt.EVT_REJECTED, self._log_rejection),
@@ -111,14 +117,14 @@ class DicomSource(Source[DicomSettings]):
             (evt.EVT_ABORTED, self._desk.note_leaving),
         ]
         tls = settings.tls.context() if settings.tls else None
-        self._listener = Listener(name, _entity(settings), handlers, tls, settings.max_object_mb * 2**20)
+        self._listener = DicomServer(name, _entity(settings), handlers, tls, settings.max_object_mb * 2**20)
 
     def start(self) -> None:
         host, port = self.settings.host, self.settings.port
         try:
             self._listener.start(host, port)
         except OSError as error:
-            cause = in_words(error).partition(" (while")[0]
+            cause = describe_socket_error(error).partition(" (while")[0]
             raise CannotStartError(f"cannot listen on {host}:{port}: {cause}") from None
         self.intake.report(None)
 
@@ -184,7 +190,7 @@ class DicomSource(Source[DicomSettings]):
         return SUCCESS
 
 
-def _entity(settings: DicomSettings) -> AE:
+def _entity(settings: DicomSourceSettings) -> AE:
     entity = new_entity(settings.ae_title, settings.timeout_seconds)
     entity.require_called_aet = settings.require_called_ae
     entity.require_calling_aet = list(settings.allow_ae_titles)

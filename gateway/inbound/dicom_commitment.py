@@ -12,9 +12,9 @@ from gateway import logs
 from gateway.config.dicom_peer import DicomPeer
 from gateway.inbound.base import Intake, NotKeptError
 from gateway.net.dicom import commitment
-from gateway.net.dicom.client import Call, PeerError
-from gateway.net.dicom.commitment import COMMITMENT, Reason, Reference, Report
-from gateway.net.dicom.server import Answered
+from gateway.net.dicom.client import ClientAssociation, PeerError
+from gateway.net.dicom.commitment import COMMITMENT, CommitmentReport, FailureReason, SopReference
+from gateway.net.dicom.server import ServerAssociation
 from gateway.net.dicom.transport import LITTLE_ENDIAN, SUCCESS
 
 _NO_SUCH_INSTANCE = 0x0112
@@ -25,7 +25,7 @@ _REPORTS_UNDER_WAY = 64
 """For each cart."""
 
 
-class CommitmentDesk:
+class CommitmentScp:
     def __init__(self, source: str, intake: Intake, carts: Mapping[str, DicomPeer]) -> None:
         self._source = source
         self._intake = intake
@@ -45,16 +45,18 @@ class CommitmentDesk:
             transaction, references = commitment.read_request(event.action_information)
         except ValueError:
             return commitment.INVALID_ARGUMENT, None
-        association = cast("Answered", event.assoc)
+        association = cast("ServerAssociation", event.assoc)
         cart = self._carts.get(association.requestor.ae_title)
         if cart is None:
-            association.after_answer = lambda: self._report_here(event, self._report(transaction, references))
+            association.after_response = lambda: self._report_here(
+                event, self._report(transaction, references)
+            )
         elif self._room[cart.ae_title].acquire(blocking=False):
             threading.Thread(
                 target=self._report_to, args=[cart, transaction, references], daemon=True
             ).start()
         else:
-            return Reason.RESOURCE_LIMITATION, None
+            return FailureReason.RESOURCE_LIMITATION, None
         return SUCCESS, None
 
     def take_report(self, event: Event) -> tuple[int, None]:
@@ -63,33 +65,33 @@ class CommitmentDesk:
         except ValueError:
             return commitment.INVALID_ARGUMENT, None
         except NotKeptError:
-            return Reason.PROCESSING_FAILURE, None
+            return FailureReason.PROCESSING_FAILURE, None
         return SUCCESS, None
 
     def note_leaving(self, event: Event) -> None:
         """A cart that hangs up on an unread report resets the connection, which is no release."""
-        if cast("Answered", event.assoc).unanswered_requests > 0:
+        if cast("ServerAssociation", event.assoc).unanswered_requests > 0:
             logs.warning(
                 "a cart left before its commitment report; give its address in report_to",
                 source=self._source,
                 calling_ae=event.assoc.requestor.ae_title,
             )
 
-    def _report(self, transaction: str, references: Sequence[Reference]) -> Report:
-        outcomes: dict[Reference, int | None] = dict.fromkeys(references, Reason.PROCESSING_FAILURE)
+    def _report(self, transaction: str, references: Sequence[SopReference]) -> CommitmentReport:
+        outcomes: dict[SopReference, int | None] = dict.fromkeys(references, FailureReason.PROCESSING_FAILURE)
         with contextlib.suppress(NotKeptError):
             kept = self._intake.kept_classes([reference.sop_instance for reference in references])
             outcomes = {reference: _reason(reference, kept) for reference in references}
         committed = sum(reason is None for reason in outcomes.values())
         logs.info("commitment asked for", source=self._source, objects=len(outcomes), committed=committed)
-        return Report(transaction, outcomes)
+        return CommitmentReport(transaction, outcomes)
 
-    def _report_here(self, event: Event, report: Report) -> None:
+    def _report_here(self, event: Event, report: CommitmentReport) -> None:
         message = commitment.report_message(report, event.context.transfer_syntax)
         message.MessageID = event.message_id
-        cast("Answered", event.assoc).send_request(message, event.context.context_id)
+        cast("ServerAssociation", event.assoc).send_request(message, event.context.context_id)
 
-    def _report_to(self, cart: DicomPeer, transaction: str, references: Sequence[Reference]) -> None:
+    def _report_to(self, cart: DicomPeer, transaction: str, references: Sequence[SopReference]) -> None:
         try:
             for seconds in _WAITS_SECONDS:
                 if self._stopping.wait(seconds):
@@ -104,14 +106,16 @@ class CommitmentDesk:
             self._room[cart.ae_title].release()
 
 
-def _reason(reference: Reference, kept: Mapping[str, set[str]]) -> Reason | None:
+def _reason(reference: SopReference, kept: Mapping[str, set[str]]) -> FailureReason | None:
     if reference.sop_instance not in kept:
-        return Reason.NO_SUCH_OBJECT
-    return None if reference.sop_class in kept[reference.sop_instance] else Reason.CLASS_INSTANCE_CONFLICT
+        return FailureReason.NO_SUCH_OBJECT
+    return (
+        None if reference.sop_class in kept[reference.sop_instance] else FailureReason.CLASS_INSTANCE_CONFLICT
+    )
 
 
-def _send_report(cart: DicomPeer, report: Report) -> None:
-    with Call(cart, [(COMMITMENT, LITTLE_ENDIAN)], as_scp=True) as call:
+def _send_report(cart: DicomPeer, report: CommitmentReport) -> None:
+    with ClientAssociation(cart, [(COMMITMENT, LITTLE_ENDIAN)], as_scp=True) as call:
         context = call.require(COMMITMENT)
         status = call.ask(commitment.report_message(report, context.transfer_syntax[0]), context).Status
     if status != SUCCESS:

@@ -14,7 +14,7 @@ from gateway import logs
 from gateway.ecg import limits
 from gateway.inbound.base import Intake, NotKeptError, Origin, Source
 from gateway.inbound.completeness import is_open_for_writing, looks_complete
-from gateway.inbound.folder_files import FolderSettings, Version, list_files
+from gateway.inbound.folder_files import FolderSourceSettings, Version, list_files
 
 _SWEEP_GAP_SECONDS = 0.1
 _ABANDONED_SECONDS = 24 * 3600
@@ -36,10 +36,10 @@ class _Waiting:
     kept: bool = False
 
 
-class FolderSource(Source[FolderSettings]):
-    settings_class = FolderSettings
+class FolderSource(Source[FolderSourceSettings]):
+    settings_class = FolderSourceSettings
 
-    def __init__(self, name: str, settings: FolderSettings, intake: Intake) -> None:
+    def __init__(self, name: str, settings: FolderSourceSettings, intake: Intake) -> None:
         super().__init__(name, settings, intake)
         self._waiting: dict[Version, _Waiting] = {}
         self._left_in_place = intake.remembered()

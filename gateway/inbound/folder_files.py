@@ -19,7 +19,7 @@ _HIDDEN_OR_TEMPORARY = re.compile(
 )
 
 
-class FolderSettings(SourceSettings, Share):
+class FolderSourceSettings(SourceSettings, Share):
     subfolders: bool = True
     include: Many[str] = ("*",)
     exclude: Many[str] = ()
@@ -78,7 +78,7 @@ class Version:
         return hashlib.sha256(os.fsencode(f"{self.size} {self.modified} {self.name}")).hexdigest()[:32]
 
 
-def list_files(settings: FolderSettings, unreadable: list[OSError]) -> Iterator[Version]:
+def list_files(settings: FolderSourceSettings, unreadable: list[OSError]) -> Iterator[Version]:
     """Regular files only: a link could lead out of the share. Raises OSError if the folder itself is gone."""
     settings.require_present()
     folders = [""]

@@ -21,7 +21,7 @@ def excerpt(text: str, secrets: Iterable[str] = ()) -> str:
     return line if len(line) <= _EXCERPT_CHARACTERS else line[:_EXCERPT_CHARACTERS] + "..."
 
 
-def fault_words(error: BaseException) -> str:
+def describe_connection_error(error: BaseException) -> str:
     """In the words of the system or of OpenSSL, never in the peer's."""
     for cause in _causes(error):
         if isinstance(cause, ssl.SSLCertVerificationError):

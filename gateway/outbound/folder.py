@@ -18,12 +18,12 @@ from gateway.outbound.templates import DEFAULT_TEMPLATE, check_template, fill_te
 _FAULTS_OF_THE_NAME = (errno.ENAMETOOLONG, errno.EISDIR, errno.ENOTDIR, errno.EEXIST, errno.EILSEQ)
 
 
-class FolderSettings(DestinationSettings, Share):
+class FolderDestinationSettings(DestinationSettings, Share):
     name: Annotated[str, AfterValidator(check_template)] = DEFAULT_TEMPLATE
 
 
-class FolderDestination(Destination[FolderSettings]):
-    settings_class = FolderSettings
+class FolderDestination(Destination[FolderDestinationSettings]):
+    settings_class = FolderDestinationSettings
 
     def prepare(self) -> None:
         with contextlib.suppress(OSError):  # The first delivery reports it.

@@ -9,10 +9,10 @@ from gateway.ecg.patient import has_usable_id
 from gateway.pipeline.identity.corrections import CorrectionError, with_corrections
 from gateway.pipeline.identity.rules import identity_event
 from gateway.pipeline.release_notices import with_release_notices
-from gateway.pipeline.routing import Facts, route
+from gateway.pipeline.routing import RoutingFacts, route
 from gateway.pipeline.summary import summary_columns
-from gateway.store.ecgs import Event
-from gateway.store.links import Role
+from gateway.store.ecgs import AuditEvent
+from gateway.store.links import LinkRole
 from gateway.store.states import ConflictError, EcgState
 from gateway.store.store import Store
 from gateway.store.tables import EcgRow
@@ -67,7 +67,7 @@ class Actions:
         if not has_usable_id(ecg.patient):
             raise ActionError(f"ECG {number} has no usable patient ID; give one to release it.")
         ecg = with_release_notices(ecg, row)
-        routing = route(self._routes, Facts(row, ecg, lambda: self._store.files.get(row.digest)))
+        routing = route(self._routes, RoutingFacts(row, ecg, lambda: self._store.files.get(row.digest)))
         if not routing.sends:
             raise ActionError(
                 f"No route matches ECG {number}; add one to the configuration, then release it."
@@ -75,11 +75,11 @@ class Actions:
         events = identity_event(before, ecg, self._actor)
         was, acquired = before.acquisition.iso_time(), ecg.acquisition.iso_time()
         if acquired != was:
-            events.append(Event(self._actor, "time changed", {"acquired": [was, acquired]}))
+            events.append(AuditEvent(self._actor, "time changed", {"acquired": [was, acquired]}))
         self._store.ecgs.change(
             row,
             EcgState.RELEASED,
-            events=[*events, Event(self._actor, "released", {"despite": row.reasons})],
+            events=[*events, AuditEvent(self._actor, "released", {"despite": row.reasons})],
             sends=routing.sends,
             reasons=[],
             routing=routing.explanation,
@@ -91,7 +91,7 @@ class Actions:
     def discard(self, number: int, reason: str | None = None, *, revision: int | None = None) -> None:
         """The original stays in the store."""
         row = self.find(number, revision)
-        event = Event(self._actor, "discarded", {"reason": reason, "was": row.reasons})
+        event = AuditEvent(self._actor, "discarded", {"reason": reason, "was": row.reasons})
         self._store.ecgs.change(
             row, EcgState.DISCARDED, events=[event], reasons=[reason] if reason else row.reasons
         )
@@ -104,7 +104,7 @@ class Actions:
         if not self._store.files.path(row.digest).exists():
             raise ActionError(f"The original of ECG {number} is not in the store.")
         changed = overrides.model_dump(mode="json", exclude_defaults=True) if overrides else {}
-        event = Event(self._actor, "converting again", changed)
+        event = AuditEvent(self._actor, "converting again", changed)
         self._store.ecgs.change(
             row, EcgState.RECEIVED, events=[event], overrides=changed, reasons=[], failures=0
         )
@@ -116,5 +116,5 @@ class Actions:
         names = self._store.deliveries.retry(
             self._actor, ecg_id=ecg_id, delivery_id=delivery_id, destination=destination
         )
-        self._store.links.resume(Role.DESTINATION, names)
+        self._store.links.resume(LinkRole.DESTINATION, names)
         return len(names)

@@ -13,11 +13,16 @@ from pydicom.uid import generate_uid
 from gateway import logs
 from gateway.config.links import DestinationSettings, RetrySettings
 from gateway.net.dicom.client import PeerError
-from gateway.net.dicom.commitment import Reason, Reference, Report, reason_in_words
-from gateway.outbound.dicom.commitment import CommitmentCall, CommitmentSettings, NotCommittedError
-from gateway.outbound.dicom.destination import DicomSettings
+from gateway.net.dicom.commitment import (
+    CommitmentReport,
+    FailureReason,
+    SopReference,
+    describe_failure_reason,
+)
+from gateway.outbound.dicom.commitment import CommitmentAssociation, CommitmentSettings, NotCommittedError
+from gateway.outbound.dicom.destination import DicomDestinationSettings
 from gateway.pipeline.scheduler.periodic import repeat
-from gateway.store.commitments import CommitmentLedger, Outcome
+from gateway.store.commitments import CommitmentLedger, CommitmentOutcome
 from gateway.store.states import DeliveryState
 from gateway.store.statistics import STORED_BUT
 from gateway.store.store import Store
@@ -30,8 +35,8 @@ _ASKS_AT_ONE_PACE = 5
 _LONGEST_WAIT_SECONDS = 3600
 _NO_REPORT = "no report has come; can the PACS reach a dicom source of the gateway?"
 _LEFT_OUT = "the PACS puts it off, or leaves it out of its reports"
-_FINAL = (Reason.CLASS_NOT_SUPPORTED, Reason.CLASS_INSTANCE_CONFLICT)
-_NOT_ABOUT_THE_OBJECT = (Reason.RESOURCE_LIMITATION, Reason.DUPLICATE_TRANSACTION)
+_FINAL = (FailureReason.CLASS_NOT_SUPPORTED, FailureReason.CLASS_INSTANCE_CONFLICT)
+_NOT_ABOUT_THE_OBJECT = (FailureReason.RESOURCE_LIMITATION, FailureReason.DUPLICATE_TRANSACTION)
 
 
 def await_commitment(
@@ -51,29 +56,31 @@ def await_commitment(
     logs.info("stored, not yet committed", ecg=delivery.ecg_id, destination=delivery.destination)
 
 
-def take_report(store: Store, report: Report) -> None:
+def take_report(store: Store, report: CommitmentReport) -> None:
     """Only what we asked about in that transaction counts. What it leaves out is asked for again."""
     ledger, outcomes = CommitmentLedger(store.database), []
     for row in ledger.asked_in(report.transaction, [each.sop_instance for each in report.outcomes]):
         if (reference := _reference(row)) not in report.outcomes:
             continue
         if (reason := report.outcomes[reference]) is None:
-            outcomes.append(Outcome(row, DeliveryState.DELIVERED, "stored and committed"))
+            outcomes.append(CommitmentOutcome(row, DeliveryState.DELIVERED, "stored and committed"))
             continue
-        answer = f"not committed: {reason_in_words(reason)}"
+        answer = f"not committed: {describe_failure_reason(reason)}"
         if reason in _FINAL or time.time() > row.give_up_at:
-            outcomes.append(Outcome(row, DeliveryState.FAILED, answer))
+            outcomes.append(CommitmentOutcome(row, DeliveryState.FAILED, answer))
         elif reason in _NOT_ABOUT_THE_OBJECT:
             ledger.postpone([row], max(row.ask_at - time.time(), 0), f"{STORED_BUT} {answer}")
         else:
-            outcomes.append(Outcome(row, DeliveryState.PENDING, f"{answer}; it will be sent again"))
+            outcomes.append(CommitmentOutcome(row, DeliveryState.PENDING, f"{answer}; it will be sent again"))
     _conclude(ledger, outcomes)
 
 
-class Committer:
+class CommitmentScu:
     """Asks one destination to commit what it has stored."""
 
-    def __init__(self, name: str, settings: DicomSettings, store: Store, stopping: threading.Event) -> None:
+    def __init__(
+        self, name: str, settings: DicomDestinationSettings, store: Store, stopping: threading.Event
+    ) -> None:
         self._name = name
         self._settings = settings.commitment or CommitmentSettings()
         self._peer = self._settings.peer(settings)
@@ -96,12 +103,12 @@ class Committer:
 
         reported = set()
 
-        def take(report: Report) -> None:
+        def take(report: CommitmentReport) -> None:
             take_report(self._store, report)
             reported.add(report.transaction)
 
         try:
-            with CommitmentCall(self._peer, take) as call:
+            with CommitmentAssociation(self._peer, take) as call:
                 call.request(transaction, list(dict.fromkeys(map(_reference, rows))))
                 call.linger(
                     self._settings.linger_seconds,
@@ -132,10 +139,10 @@ class Committer:
         self._ledger.postpone(rows, seconds, answer)
         last_words = f"gave up after {self._retry.days:g} days: {answer}"
         expired = [row for row in rows if time.time() > row.give_up_at]
-        _conclude(self._ledger, [Outcome(row, DeliveryState.FAILED, last_words) for row in expired])
+        _conclude(self._ledger, [CommitmentOutcome(row, DeliveryState.FAILED, last_words) for row in expired])
 
 
-class Committers:
+class CommitmentScus:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._stopping = threading.Event()
@@ -146,9 +153,9 @@ class Committers:
         stopping = self._stopping = threading.Event()
         ledger = CommitmentLedger(self._store.database)
         for name, settings in destinations.items():
-            if isinstance(settings, DicomSettings) and settings.commitment:
+            if isinstance(settings, DicomDestinationSettings) and settings.commitment:
                 ledger.ask_now(name)  # A report may have come while we were away.
-                committer = Committer(name, settings, self._store, stopping)
+                committer = CommitmentScu(name, settings, self._store, stopping)
                 repeat(f"commitment of {name}", _ROUND_SECONDS, committer.ask, stopping)
             else:
                 ledger.stop_waiting(name)
@@ -157,11 +164,11 @@ class Committers:
         self._stopping.set()
 
 
-def _reference(row: CommitmentRow) -> Reference:
-    return Reference(row.sop_class, row.sop_instance)
+def _reference(row: CommitmentRow) -> SopReference:
+    return SopReference(row.sop_class, row.sop_instance)
 
 
-def _conclude(ledger: CommitmentLedger, outcomes: Sequence[Outcome]) -> None:
+def _conclude(ledger: CommitmentLedger, outcomes: Sequence[CommitmentOutcome]) -> None:
     for ecg_id, outcome in ledger.conclude(outcomes) if outcomes else ():
         fields = {"ecg": ecg_id, "destination": outcome.waiting.destination}
         if outcome.state is DeliveryState.DELIVERED:

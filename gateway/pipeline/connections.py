@@ -19,7 +19,7 @@ def new_destination(settings: DestinationSettings) -> Destination[Any]:
     return destination
 
 
-class Connections:
+class ConnectionPool:
     def __init__(self, settings: DestinationSettings) -> None:
         self.settings = settings
         self.is_retired = False

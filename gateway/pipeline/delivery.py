@@ -11,21 +11,21 @@ from gateway.isolation import ChildFailedError
 from gateway.outbound.base import RejectedError, TryLaterError, UnreachableError
 from gateway.outbound.dicom.commitment import NotCommittedError
 from gateway.pipeline.commitment import await_commitment
-from gateway.pipeline.connections import Connections
+from gateway.pipeline.connections import ConnectionPool
 from gateway.pipeline.documents import Documents
-from gateway.store.links import Role
+from gateway.store.links import LinkRole
 from gateway.store.states import DeliveryState
 from gateway.store.store import Store
 from gateway.store.tables import DeliveryRow, EcgRow, LinkRow
 
 
-class Courier:
+class DeliverySender:
     """Makes the deliveries of one destination."""
 
     def __init__(
         self,
         name: str,
-        connections: Connections,
+        connections: ConnectionPool,
         documents: Documents,
         store: Store,
         stopping: threading.Event,
@@ -108,17 +108,17 @@ class Courier:
             logs.error("delivery failed", None, **fields)
 
     def _link(self) -> LinkRow | None:
-        return self._store.links.get(Role.DESTINATION, self.name)
+        return self._store.links.get(LinkRole.DESTINATION, self.name)
 
     def _pause(self, link: LinkRow | None, problem: str, wait_seconds: float) -> None:
         failures = (link.failures if link else 0) + 1
         delay = max(self._retry.delay(failures), wait_seconds)
-        self._store.links.set_problem(Role.DESTINATION, self.name, problem, failures, time.time() + delay)
+        self._store.links.set_problem(LinkRole.DESTINATION, self.name, problem, failures, time.time() + delay)
         logs.error("destination unreachable", destination=self.name, problem=problem, wait_seconds=delay)
 
     def _note_reachable(self, link: LinkRow | None) -> None:
         if link is None or link.problem:
-            self._store.links.set_working(Role.DESTINATION, self.name)
+            self._store.links.set_working(LinkRole.DESTINATION, self.name)
         if link and link.problem:
             logs.info("destination works again", destination=self.name)
 

@@ -7,7 +7,7 @@ from gateway.store.queries import History
 from gateway.store.tables import DeliveryRow, EcgRow, EventRow
 
 
-def moment(seconds: float | None) -> str | None:
+def iso_time(seconds: float | None) -> str | None:
     """ISO 8601 in local time."""
     if seconds is None:
         return None
@@ -20,7 +20,7 @@ def describe_ecg(row: EcgRow, deliveries: list[DeliveryRow]) -> dict[str, Any]:
         "revision": row.revision,
         "state": row.state.value,
         "reasons": row.reasons,
-        "received": moment(row.received_at),
+        "received": iso_time(row.received_at),
         "source": row.source,
         "file_name": row.file_name,
         "calling_ae": row.calling_ae,
@@ -38,7 +38,7 @@ def describe_history(history: History) -> dict[str, Any]:
     described = describe_ecg(history.ecg, history.deliveries)
     for delivery in described["deliveries"]:
         delivery["attempts"] = [
-            {"time": moment(attempt.at), "state": attempt.state.value, "answer": attempt.answer}
+            {"time": iso_time(attempt.at), "state": attempt.state.value, "answer": attempt.answer}
             for attempt in history.attempts
             if attempt.delivery_id == delivery["id"]
         ]
@@ -57,7 +57,7 @@ def doubtful_leads(row: EcgRow) -> set[str]:
 def describe_event(event: EventRow) -> dict[str, Any]:
     return {
         "id": event.id,
-        "time": moment(event.at),
+        "time": iso_time(event.at),
         "actor": event.actor,
         "action": event.action,
         "ecg": event.ecg_id,
@@ -73,5 +73,5 @@ def _describe_delivery(delivery: DeliveryRow) -> dict[str, Any]:
         "state": delivery.state.value,
         "control_id": delivery.key,
         "answer": delivery.answer,
-        "next_attempt": moment(delivery.due_at),
+        "next_attempt": iso_time(delivery.due_at),
     }

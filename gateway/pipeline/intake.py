@@ -8,10 +8,10 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from gateway import logs
 from gateway.inbound.base import NotKeptError, Origin
-from gateway.net.dicom.commitment import Report
+from gateway.net.dicom.commitment import CommitmentReport
 from gateway.pipeline.commitment import take_report
 from gateway.store.files import NOT_KEPT, digest_of
-from gateway.store.links import Role
+from gateway.store.links import LinkRole
 from gateway.store.store import Store
 
 _NOT_YET_REPORTED = object()
@@ -49,9 +49,9 @@ class SourceIntake:
             logs.info("source works again", source=self._source)
         with contextlib.suppress(SQLAlchemyError):  # The next report tries again.
             if problem:
-                self._store.links.set_problem(Role.SOURCE, self._source, problem)
+                self._store.links.set_problem(LinkRole.SOURCE, self._source, problem)
             else:
-                self._store.links.set_working(Role.SOURCE, self._source)
+                self._store.links.set_working(LinkRole.SOURCE, self._source)
             self._problem = problem
 
     def remembered(self) -> set[str]:
@@ -75,7 +75,7 @@ class SourceIntake:
             kept.setdefault(sop_instance, set()).add(sop_class)
         return {sop_instance: classes for sop_instance, classes in kept.items() if sop_instance not in lost}
 
-    def take_report(self, report: Report) -> None:
+    def take_report(self, report: CommitmentReport) -> None:
         with _keeping():
             take_report(self._store, report)
 

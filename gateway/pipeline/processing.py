@@ -14,12 +14,12 @@ from gateway.config.settings import Config
 from gateway.ecg.record import Ecg, Recovery
 from gateway.ecg.uids import signal_digest
 from gateway.isolation import ChildFailedError, ChildNotStartedError, ChildPool, ChildTimedOutError
-from gateway.pipeline.identity.lookup import WAITING, Finding, Lookup
-from gateway.pipeline.identity.rules import doubts, identity_event
-from gateway.pipeline.routing import NO_ROUTE, Facts, route
+from gateway.pipeline.identity.lookup import WAITING, Lookup, LookupResult
+from gateway.pipeline.identity.rules import identity_doubts, identity_event
+from gateway.pipeline.routing import NO_ROUTE, RoutingFacts, route
 from gateway.pipeline.summary import summary_columns
 from gateway.pipeline.worker import Converted, read_original
-from gateway.store.ecgs import GATEWAY, Event
+from gateway.store.ecgs import GATEWAY, AuditEvent
 from gateway.store.files import digest_of
 from gateway.store.states import ConflictError, EcgState
 from gateway.store.store import Store
@@ -88,7 +88,7 @@ class Processor:
             return []
         columns["fingerprint"] = _fingerprint(ecg)
         if not self.lookup.wants(row, ecg):
-            return self._route(row, Finding(ecg), report, **columns)
+            return self._route(row, LookupResult(ecg), report, **columns)
         columns |= summary_columns(ecg, report) | {"due_at": None, "lookup_at": time.time()}
         self._store.ecgs.change(row, EcgState.RECEIVED, reasons=[f"{WAITING}."], **columns)
         return []
@@ -103,17 +103,21 @@ class Processor:
         if finding.ecg is not before:
             columns["record"] = self._store.save_record(finding.ecg)
             columns["events"] = identity_event(before, finding.ecg, GATEWAY) or [
-                Event(GATEWAY, "identity confirmed")
+                AuditEvent(GATEWAY, "identity confirmed")
             ]
         if finding.doubt and not row.preview and before.provenance.recovery is not Recovery.DIGITAL:
             with contextlib.suppress(ChildFailedError):  # It can be judged from the original too.
                 columns["preview"] = self._read(row, for_review=True).preview
         return self._route(row, finding, row.report, **columns)
 
-    def _route(self, row: EcgRow, finding: Finding, report: dict[str, Any], **columns: Any) -> list[str]:
+    def _route(self, row: EcgRow, finding: LookupResult, report: dict[str, Any], **columns: Any) -> list[str]:
         ecg = finding.ecg
-        routing = route(self._config.routes, Facts(row, ecg, lambda: self._store.files.get(row.digest)))
-        reasons = list(dict.fromkeys([*report["reasons"], *doubts(ecg), *filter(None, [finding.doubt])]))
+        routing = route(
+            self._config.routes, RoutingFacts(row, ecg, lambda: self._store.files.get(row.digest))
+        )
+        reasons = list(
+            dict.fromkeys([*report["reasons"], *identity_doubts(ecg), *filter(None, [finding.doubt])])
+        )
         reasons += [NO_ROUTE] if not routing.sends else []
         reasons += [_CONVERTED_AGAIN] if row.overrides and not reasons else []
         sends = [] if reasons else routing.sends
@@ -131,9 +135,14 @@ class Processor:
         return f"This is the same DICOM object as ECG {twin}." if twin and twin != row.id else None
 
     def _settle(
-        self, row: EcgRow, state: EcgState, reasons: list[str], events: Sequence[Event] = (), **columns: Any
+        self,
+        row: EcgRow,
+        state: EcgState,
+        reasons: list[str],
+        events: Sequence[AuditEvent] = (),
+        **columns: Any,
     ) -> None:
-        events = [*events, Event(GATEWAY, state.value)]
+        events = [*events, AuditEvent(GATEWAY, state.value)]
         self._store.ecgs.change(row, state, events=events, reasons=reasons, failures=0, **columns)
         needs_a_person = state in (EcgState.HELD, EcgState.REFUSED)
         (logs.warning if needs_a_person else logs.info)(state.value, ecg=row.id, kind=columns.get("kind"))

@@ -19,7 +19,7 @@ NO_ROUTE = "No route matches this ECG."
 
 
 @dataclass(frozen=True)
-class Facts:
+class RoutingFacts:
     """What a route can see."""
 
     row: EcgRow
@@ -50,7 +50,7 @@ class Routing:
     """For each route that was tried: `route`, `matched` and `why`."""
 
 
-def route(routes: Sequence[Route], facts: Facts) -> Routing:
+def route(routes: Sequence[Route], facts: RoutingFacts) -> Routing:
     sends: list[tuple[str, str]] = []
     explanation = []
     for number, candidate in enumerate(routes, 1):
@@ -63,7 +63,7 @@ def route(routes: Sequence[Route], facts: Facts) -> Routing:
     return Routing(list(dict.fromkeys(sends)), explanation)
 
 
-def _holds(condition: Condition, facts: Facts) -> tuple[bool, str]:
+def _holds(condition: Condition, facts: RoutingFacts) -> tuple[bool, str]:
     reasons = []
     for passed, why in _tests(condition, facts):
         if not passed:
@@ -72,7 +72,7 @@ def _holds(condition: Condition, facts: Facts) -> tuple[bool, str]:
     return True, "; ".join(reasons) or "it has no condition"
 
 
-def _tests(condition: Condition, facts: Facts) -> Iterator[tuple[bool, str]]:
+def _tests(condition: Condition, facts: RoutingFacts) -> Iterator[tuple[bool, str]]:
     row, ecg, device = facts.row, facts.ecg, facts.ecg.acquisition.device
     for key, value, wanted in (
         ("source", row.source, condition.source),

@@ -8,19 +8,19 @@ from gateway import logs
 from gateway.config.settings import Config
 from gateway.inbound.base import Origin
 from gateway.isolation import ChildPool
-from gateway.pipeline.commitment import Committers
-from gateway.pipeline.connections import Connections
-from gateway.pipeline.delivery import Courier
+from gateway.pipeline.commitment import CommitmentScus
+from gateway.pipeline.connections import ConnectionPool
+from gateway.pipeline.delivery import DeliverySender
 from gateway.pipeline.documents import Documents
 from gateway.pipeline.intake import SourceIntake
 from gateway.pipeline.processing import Processor
-from gateway.pipeline.scheduler.dispatcher import Feeder, Lane
+from gateway.pipeline.scheduler.dispatcher import Dispatcher, WorkQueue
 from gateway.pipeline.scheduler.jobs import Jobs
 from gateway.pipeline.scheduler.nodes import DEAD_AFTER_SECONDS, Node
 from gateway.pipeline.scheduler.periodic import repeat
 from gateway.pipeline.worker import PRELOAD
 from gateway.store.database import sqlite_engine
-from gateway.store.links import Role
+from gateway.store.links import LinkRole
 from gateway.store.retention import clean_up
 from gateway.store.store import Store
 
@@ -48,8 +48,8 @@ class Pipeline:
         self._stopping = threading.Event()
         self._running = 0
         self._job_ended = threading.Condition()
-        self._couriers: dict[str, Courier] = {}
-        self._committers = Committers(store)
+        self._couriers: dict[str, DeliverySender] = {}
+        self._committers = CommitmentScus(store)
         self._adopt(config)
         database = store.database
         engine = (
@@ -58,13 +58,13 @@ class Pipeline:
             else database.engine
         )
         self._jobs = Jobs(engine, self._node.name, self._run)
-        self._feeder = Feeder(self._jobs.start_job, lambda: self._node.count)
+        self._feeder = Dispatcher(self._jobs.start_job, lambda: self._node.count)
 
     def start(self) -> None:
         threading.Thread(target=self._warm_up, name="warm-up", daemon=True).start()
         self._node.beat()
         if self._node.count == 1:  # Other nodes may have other sources.
-            self.store.links.keep_only(Role.SOURCE, self.config.sources)
+            self.store.links.keep_only(LinkRole.SOURCE, self.config.sources)
         self._jobs.start()
         self._jobs.delete_finished()
         self._open_queues()
@@ -116,9 +116,9 @@ class Pipeline:
         couriers = {}
         for name, settings in config.destinations.items():
             connections = (
-                old.pop(name) if name in old and old[name].settings == settings else Connections(settings)
+                old.pop(name) if name in old and old[name].settings == settings else ConnectionPool(settings)
             )
-            couriers[name] = Courier(name, connections, documents, self.store, self._stopping)
+            couriers[name] = DeliverySender(name, connections, documents, self.store, self._stopping)
         self.config, self._couriers = config, couriers
         self._processor = Processor(config, self.store, self.children)
         for connections in old.values():
@@ -126,23 +126,25 @@ class Pipeline:
 
     def _open_queues(self) -> None:
         lanes = {
-            _CONVERT: Lane(self.store.ecgs.due, self._convert_slots),
-            _LOOKUP: Lane(self._processor.lookup.due, _LOOKUP_SLOTS),
+            _CONVERT: WorkQueue(self.store.ecgs.due, self._convert_slots),
+            _LOOKUP: WorkQueue(self._processor.lookup.due, _LOOKUP_SLOTS),
         }
         for name, courier in self._couriers.items():
-            lanes[_SEND + name] = Lane(courier.due, courier.connections.settings.connections + _SPARE_SLOTS)
+            lanes[_SEND + name] = WorkQueue(
+                courier.due, courier.connections.settings.connections + _SPARE_SLOTS
+            )
         self._feeder.set_lanes(lanes)
         self._reset_links()  # Last, so that a reload during an outage of the ledger still opens the queues.
 
     def _reset_links(self) -> None:
         links, destinations = self.store.links, self.config.destinations
-        links.keep_only(Role.DESTINATION, destinations)
-        links.resume(Role.DESTINATION, destinations)
+        links.keep_only(LinkRole.DESTINATION, destinations)
+        links.resume(LinkRole.DESTINATION, destinations)
         self._committers.adopt(destinations)
         self._processor.lookup.resume()
         for name, count in self.store.deliveries.waiting_for_others(destinations).items():
             logs.warning("deliveries wait for a destination that is gone", destination=name, deliveries=count)
-            links.set_problem(Role.DESTINATION, name, _DESTINATION_GONE)
+            links.set_problem(LinkRole.DESTINATION, name, _DESTINATION_GONE)
         self.look_for_work()
 
     def _run(self, queue: str, number: int, revision: int) -> None:

@@ -10,7 +10,7 @@ from gateway.ecg.reading import Check
 from gateway.ecg.record import Ecg
 from gateway.formats.report import describe
 from gateway.inbound.completeness import ends_in_reserved_space
-from gateway.pipeline.identity.rules import doubts, names_another
+from gateway.pipeline.identity.rules import identity_doubts, names_another
 from gateway.store import snapshot
 from gateway.store.files import FileStore
 
@@ -40,7 +40,7 @@ def read_original(
     if name and reading.kind == _WAVEFORM and ends_in_reserved_space(data):
         reading = replace(reading, checks=(*reading.checks, Check("complete", False, _UNFILLED)))
     preview = None
-    if reading.views and (for_review or reading.reasons or doubts(ecg)):
+    if reading.views and (for_review or reading.reasons or identity_doubts(ecg)):
         with contextlib.suppress(Exception):  # It is held either way, and can be judged from the original.
             preview = files.put(convert.write(reading, "preview"))
     return Converted(describe(reading), ecg, files.put(snapshot.encode(ecg)), preview)

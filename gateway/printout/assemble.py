@@ -14,7 +14,7 @@ from gateway.ecg.record import Ecg, Measurement, Provenance, Recovery
 from gateway.ecg.trace import Floats
 from gateway.printout.header.parse import Header, read_header
 from gateway.printout.labels import lead_named_in
-from gateway.printout.layout import Context
+from gateway.printout.layout import DocumentContext
 from gateway.printout.marks import read_marks
 from gateway.printout.medians import set_medians_apart
 from gateway.printout.multipage import Joined, join_sheets
@@ -77,7 +77,7 @@ def assemble(
     numbers = PageNumbers(texts)
     drawn = numbers.in_order([index for index in own if pages[index].curves])
     sheets, medians = _read_sheets(
-        {index: pages[index] for index in drawn}, texts, Context(options, recovery, named), header
+        {index: pages[index] for index in drawn}, texts, DocumentContext(options, recovery, named), header
     )
     if not sheets:
         raise RefusedError("No ECG traces were found.")
@@ -126,7 +126,7 @@ def _first_recording(
 
 
 def _read_sheets(
-    pages: Mapping[int, Page], texts: Mapping[int, str], context: Context, header: Header
+    pages: Mapping[int, Page], texts: Mapping[int, str], context: DocumentContext, header: Header
 ) -> tuple[list[Sheet], list[Sheet]]:
     """The pages' strips, and the median beats that stand beside some of them."""
     has_heart_rate = Measurement.HEART_RATE in header.measurements

@@ -18,7 +18,7 @@ _SAME_PLACE_MM = 0.004
 _HALF_A_SAMPLE_SECONDS = 0.0005
 
 
-def zero_lines(page: Page, rows: Sequence[Row], layout: Layout, scale: Scale) -> list[tuple[float, bool]]:
+def find_baselines(page: Page, rows: Sequence[Row], layout: Layout, scale: Scale) -> list[tuple[float, bool]]:
     """For each strip its zero line, and whether a pulse shows it. Else the trace's median stands in."""
     strips = layout.strips
     every_row = all(row.pulses for row in rows)

@@ -51,7 +51,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Context:
+class DocumentContext:
     """What the rest of the document says about a page."""
 
     options: ReadOptions
@@ -71,7 +71,7 @@ class _Guess:
     score: float
 
 
-def find_layout(rows: Sequence[Row], context: Context) -> Layout:
+def find_layout(rows: Sequence[Row], context: DocumentContext) -> Layout:
     options = context.options
     if options.chart:
         names = [f"{options.lead or 'trace'}{f' {n + 1}' * (len(rows) > 1)}" for n in range(len(rows))]
@@ -167,7 +167,9 @@ def order_check(strips: Sequence[Strip]) -> Check:
     return Check("lead-order", True, "labels name the leads")
 
 
-def _guesses(rows: Sequence[Row], shape: tuple[int, int] | None, context: Context) -> Iterator[_Guess]:
+def _guesses(
+    rows: Sequence[Row], shape: tuple[int, int] | None, context: DocumentContext
+) -> Iterator[_Guess]:
     shapes = (*_SHAPES, _FIFTEEN_LEADS) if len(rows[0].borders) == _FIFTEEN_LEADS[1] - 1 else _SHAPES
     for rank, (height, count) in enumerate([shape] if shape else shapes):
         spare = len(rows) - height
@@ -225,14 +227,14 @@ def _orders(count: int, extra: tuple[str, ...]) -> list[tuple[str, ...]]:
     return [leads[:count] for leads in orders if len(leads) >= count]
 
 
-def _fits(guess: _Guess, context: Context) -> bool:
+def _fits(guess: _Guess, context: DocumentContext) -> bool:
     if guess.misfit is None:
         chest = {strip.lead for strip in guess.strips} == set(CHEST_LEADS)
         return chest and set(context.earlier_leads) == set(LIMB_LEADS)
     return guess.misfit < _MISFIT_LIMIT[context.recovery]
 
 
-def _from_guess(guess: _Guess, rows: Sequence[Row], context: Context) -> Layout:
+def _from_guess(guess: _Guess, rows: Sequence[Row], context: DocumentContext) -> Layout:
     strips, checks = _name_rhythm_strips(guess.strips, rows)
     layout = Layout(tuple(strips))
     main = [strip for strip in strips if not strip.rhythm]
@@ -277,7 +279,7 @@ def _name_rhythm_strips(strips: Sequence[Strip], rows: Sequence[Row]) -> tuple[l
     return main + rhythm, checks
 
 
-def _single_lead(rows: Sequence[Row], context: Context) -> Layout:
+def _single_lead(rows: Sequence[Row], context: DocumentContext) -> Layout:
     """One lead, which may be wrapped over the rows."""
     asked = context.options.lead
     printed = next((label.lead for row in rows for label in row.labels), None)

@@ -8,11 +8,11 @@ import numpy as np
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Recovery
 from gateway.ecg.trace import Floats, Trace
-from gateway.printout.baselines import median_height, zero_lines
+from gateway.printout.baselines import find_baselines, median_height
 from gateway.printout.calibration import Evidence, Scale, calibrate
 from gateway.printout.columns import Strip
 from gateway.printout.labels import find_labels
-from gateway.printout.layout import Context, Layout, absent_checks, find_layout
+from gateway.printout.layout import DocumentContext, Layout, absent_checks, find_layout
 from gateway.printout.page import Page
 from gateway.printout.printed_scale import PrintedScale
 from gateway.printout.rows import Row, attach_labels, find_rows
@@ -71,7 +71,7 @@ class Sheet:
 
 
 def read_sheet(
-    index: int, page: Page, text: str, printed: PrintedScale, context: Context, has_heart_rate: bool
+    index: int, page: Page, text: str, printed: PrintedScale, context: DocumentContext, has_heart_rate: bool
 ) -> Sheet | None:
     """None for a page without traces."""
     rows = [row for row in find_rows(page) if row.right > row.left]
@@ -85,7 +85,7 @@ def read_sheet(
     leftmost = min(layout.strips, key=lambda strip: strip.left)
     origin = leftmost.left if context.recovery is Recovery.SCAN else first_place(leftmost.points[:, 0])
     placed = []
-    for strip, (zero, known) in zip(layout.strips, zero_lines(page, rows, layout, scale), strict=True):
+    for strip, (zero, known) in zip(layout.strips, find_baselines(page, rows, layout, scale), strict=True):
         if context.recovery is Recovery.SCAN:
             window = _common_window(strip, layout.strips, scale)
             trace = _scanned(strip, zero, origin, window, scale, context.options.rate or DEFAULT_RATE)

@@ -16,7 +16,7 @@ _IS_PENDING = DeliveryRow.state == DeliveryState.PENDING
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CommitmentOutcome:
     waiting: CommitmentRow
     state: DeliveryState
     """Pending: the object is sent again."""
@@ -67,7 +67,7 @@ class CommitmentLedger:
                 rows += session.scalars(select(CommitmentRow).where(CommitmentRow.sop_instance.in_(some)))
         return [row for row in rows if transaction in row.transactions.split()]
 
-    def conclude(self, outcomes: Sequence[Outcome]) -> list[tuple[int, Outcome]]:
+    def conclude(self, outcomes: Sequence[CommitmentOutcome]) -> list[tuple[int, CommitmentOutcome]]:
         """Gives those that nobody had concluded before, each with its ECG's number."""
         concluded = []
         with self._database.writing() as session:

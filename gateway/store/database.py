@@ -11,7 +11,7 @@ from sqlalchemy import URL, Connection, Engine, Executable, create_engine, event
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
-from gateway.store.tables import Table
+from gateway.store.tables import LedgerTable
 
 _MIGRATION_LOCK = 0x454347  # Any number that all nodes agree on.
 # A server that vanishes without a word must not hang a thread for ever.
@@ -86,7 +86,7 @@ class Database:
         with self._writer, self.engine.begin() as connection:
             yield connection
 
-    def insert(self, table: type[Table]) -> sqlite.Insert | postgresql.Insert:
+    def insert(self, table: type[LedgerTable]) -> sqlite.Insert | postgresql.Insert:
         """An INSERT that has ON CONFLICT."""
         return sqlite.insert(table) if self.is_sqlite else postgresql.insert(table)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from sqlalchemy import bindparam, func, insert, select, update
 
 from gateway.store.database import Database
-from gateway.store.ecgs import Event
+from gateway.store.ecgs import AuditEvent
 from gateway.store.states import ConflictError, DeliveryState, require_transition
 from gateway.store.tables import AttemptRow, DeliveryRow, EcgRow, OutputRow
 
@@ -101,7 +101,7 @@ class DeliveryLedger:
             if not rows:
                 raise ConflictError("There is no failed or waiting delivery to retry.")
             session.add_all(
-                Event(actor, "retried", {"destination": name}).row(number) for number, name in rows
+                AuditEvent(actor, "retried", {"destination": name}).row(number) for number, name in rows
             )
         return [name for _, name in rows]
 

@@ -32,7 +32,7 @@ _NEW_EVENT, _NEW_DELIVERY = insert(EventRow), insert(DeliveryRow)
 
 
 @dataclass(frozen=True)
-class Event:
+class AuditEvent:
     actor: str
     action: str
     detail: dict[str, Any] = field(default_factory=dict)
@@ -64,7 +64,7 @@ class EcgLedger:
             uids = {name: detail.pop(name, None) for name in ("sop_class", "sop_instance")}
             if uids["sop_instance"]:  # It may first have come as a file.
                 connection.execute(update(EcgRow).where(EcgRow.id == number), uids)
-            connection.execute(_NEW_EVENT, Event(GATEWAY, "arrived again", detail).columns(number))
+            connection.execute(_NEW_EVENT, AuditEvent(GATEWAY, "arrived again", detail).columns(number))
             return number, False
 
     def get(self, number: int) -> EcgRow | None:
@@ -76,7 +76,7 @@ class EcgLedger:
         row: EcgRow,
         state: EcgState,
         *,
-        events: Sequence[Event] = (),
+        events: Sequence[AuditEvent] = (),
         sends: Sequence[tuple[str, str]] = (),
         **values: Any,
     ) -> None:
@@ -104,7 +104,7 @@ class EcgLedger:
     ) -> None:
         """Add to the audit trail what changes no state, such as a download."""
         with self._database.writing() as session:
-            session.add(Event(actor, action, detail or {}).row(number))
+            session.add(AuditEvent(actor, action, detail or {}).row(number))
 
     def has_event(self, number: int, action: str) -> bool:
         with self._database.reading() as session:

@@ -43,7 +43,7 @@ class Suggestion:
 
 
 @dataclass(frozen=True)
-class Listed:
+class ListedEcg:
     ecg: EcgRow
     """Without `report` and `routing`."""
     deliveries: list[DeliveryRow]
@@ -60,11 +60,11 @@ class History:
     events: list[EventRow]
 
 
-def search(database: Database, wanted: Search) -> list[Listed]:
+def search(database: Database, wanted: Search) -> list[ListedEcg]:
     rows = _find(database, wanted)
     held = [row.id for row in rows if row.state is EcgState.HELD and not row.patient_id][:_NEWEST_ROWS]
     guesses = _suggestions(database, EcgRow.id.in_(held)) if held else {}
-    listed = {row.id: Listed(row, [], guesses.get(row.id, Suggestion())) for row in rows}
+    listed = {row.id: ListedEcg(row, [], guesses.get(row.id, Suggestion())) for row in rows}
     with database.reading() as session:
         for first in range(0, len(rows), 500):
             numbers = [row.id for row in rows[first : first + 500]]

@@ -10,7 +10,7 @@ from pathlib import Path
 from sqlalchemy import delete, exists, select
 
 from gateway.store.database import Database
-from gateway.store.ecgs import GATEWAY, Event
+from gateway.store.ecgs import GATEWAY, AuditEvent
 from gateway.store.states import DeliveryState, EcgState
 from gateway.store.store import Store
 from gateway.store.tables import FILE_COLUMNS, DeliveryRow, EcgRow
@@ -58,7 +58,7 @@ def _delete_rows(database: Database, before: float) -> int:
         with database.writing() as session:
             still_expired = delete(EcgRow).where(EcgRow.id.in_(numbers), *expired).returning(EcgRow.id)
             deleted = session.connection().scalars(still_expired).all()
-            session.add_all(Event(GATEWAY, "deleted by retention").row(number) for number in deleted)
+            session.add_all(AuditEvent(GATEWAY, "deleted by retention").row(number) for number in deleted)
         count += len(deleted)
 
 

@@ -38,7 +38,7 @@ def by_value(states: type[StrEnum]) -> Enum:
     )
 
 
-class Table(DeclarativeBase):
+class LedgerTable(DeclarativeBase):
     type_annotation_map: ClassVar[dict[Any, Any]] = {
         str: _AnyText,
         int: BigInteger().with_variant(Integer, "sqlite"),
@@ -51,7 +51,7 @@ class Table(DeclarativeBase):
     }
 
 
-class EcgRow(Table):
+class EcgRow(LedgerTable):
     __tablename__ = "ecgs"
     __table_args__ = (
         Index("ix_ecgs_state", "state", "id"),
@@ -99,7 +99,7 @@ class EcgRow(Table):
     """The `json` output."""
 
 
-class DeliveryRow(Table):
+class DeliveryRow(LedgerTable):
     __tablename__ = "deliveries"
     __table_args__ = (
         Index("ix_deliveries_queue", "destination", "state", "due_at"),
@@ -124,7 +124,7 @@ class DeliveryRow(Table):
     answer: Mapped[str | None]
 
 
-class AttemptRow(Table):
+class AttemptRow(LedgerTable):
     __tablename__ = "attempts"
 
     id: Mapped[int] = mapped_column(primary_key=True)
@@ -134,7 +134,7 @@ class AttemptRow(Table):
     answer: Mapped[str]
 
 
-class CommitmentRow(Table):
+class CommitmentRow(LedgerTable):
     """A pending delivery that the PACS has stored, but not yet committed."""
 
     __tablename__ = "commitments"
@@ -154,7 +154,7 @@ class CommitmentRow(Table):
     give_up_at: Mapped[float]
 
 
-class OutputRow(Table):
+class OutputRow(LedgerTable):
     """A document as first written. Every attempt sends these very bytes."""
 
     __tablename__ = "outputs"
@@ -165,7 +165,7 @@ class OutputRow(Table):
     digest: Mapped[str] = mapped_column(index=True)
 
 
-class EventRow(Table):
+class EventRow(LedgerTable):
     """The audit trail. Triggers let rows only be added; they outlive the ECG that they speak of."""
 
     __tablename__ = "events"
@@ -179,7 +179,7 @@ class EventRow(Table):
     detail: Mapped[dict[str, Any]] = mapped_column(default=dict)
 
 
-class LinkRow(Table):
+class LinkRow(LedgerTable):
     """The health of a source, destination or lookup."""
 
     __tablename__ = "links"
@@ -194,7 +194,7 @@ class LinkRow(Table):
     paused_until: Mapped[float] = mapped_column(default=0.0)
 
 
-class SeenRow(Table):
+class SeenRow(LedgerTable):
     """What a source has taken but left in place."""
 
     __tablename__ = "seen"
@@ -203,7 +203,7 @@ class SeenRow(Table):
     token: Mapped[str] = mapped_column(primary_key=True)
 
 
-class StoreRow(Table):
+class StoreRow(LedgerTable):
     """One row, whose identifier the file store repeats."""
 
     __tablename__ = "store"
@@ -212,7 +212,7 @@ class StoreRow(Table):
     identifier: Mapped[str]
 
 
-class NodeRow(Table):
+class NodeRow(LedgerTable):
     __tablename__ = "nodes"
 
     name: Mapped[str] = mapped_column(primary_key=True)

@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.config.base import Context
+from gateway.config.base import ValidationContext
 from gateway.config.load import commitment_warnings
 from gateway.config.settings import Config
 
@@ -11,7 +11,7 @@ def warnings(folder, *sources, **keys):
     pacs = {"type": "dicom", "host": "192.0.2.5", "ae_title": "PACS", "commitment": True} | keys
     named = {f"s{number}": source | {"port": 11112 + number} for number, source in enumerate(sources)}
     config = Config.model_validate(
-        {"sources": named, "destinations": {"pacs": pacs}}, context=Context(folder)
+        {"sources": named, "destinations": {"pacs": pacs}}, context=ValidationContext(folder)
     )
     return list(commitment_warnings(config))
 

@@ -10,7 +10,7 @@ from sqlalchemy import update
 
 from gateway.console.probe import Probe
 from gateway.formats.pdfecg.demo_certificate import write_demo_certificate
-from gateway.store.links import Role
+from gateway.store.links import LinkRole
 from gateway.store.tables import DeliveryRow, EcgRow
 from tests.support.console import Site, masked
 from tests.support.gateway import sample
@@ -36,8 +36,8 @@ def test_metrics_count_the_work_and_its_age(site):
     with site.store.database.writing() as session:
         session.execute(update(EcgRow).filter_by(id=3).values(received_at=time.time() - 7000))
         session.execute(update(DeliveryRow).values(created_at=time.time() - 3000))
-    site.store.links.set_problem(Role.SOURCE, "inbox", "away")
-    site.store.links.set_problem(Role.DESTINATION, "long-gone", "away")
+    site.store.links.set_problem(LinkRole.SOURCE, "inbox", "away")
+    site.store.links.set_problem(LinkRole.DESTINATION, "long-gone", "away")
     found = metrics(site)
     assert found.pop("store_free_bytes") > 0
     assert {name: value for name, value in found.items() if not name.startswith("info")} == {

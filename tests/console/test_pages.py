@@ -13,10 +13,10 @@ from gateway import convert
 from gateway.config.routes import Route
 from gateway.ecg.patient import Patient
 from gateway.ecg.synthetic import synthetic_ecg
-from gateway.net.dicom.commitment import Reference
+from gateway.net.dicom.commitment import SopReference
 from gateway.outbound.dicom.commitment import NotCommittedError
-from gateway.pipeline.commitment import Committer, await_commitment
-from gateway.store.links import Role
+from gateway.pipeline.commitment import CommitmentScu, await_commitment
+from gateway.store.links import LinkRole
 from gateway.store.states import DeliveryState
 from tests.support.console import Site, masked
 from tests.support.gateway import sample
@@ -187,7 +187,7 @@ def test_the_overview_shows_what_is_stuck_and_retries_it(site):
     for seed in range(3):
         site.receive(sample(seed))
         fail(site, seed + 1, f"answer {seed + 1}")
-    site.store.links.set_problem(Role.SOURCE, "inbox", "the share is away")
+    site.store.links.set_problem(LinkRole.SOURCE, "inbox", "the share is away")
     client = site.logged_in()
     page = words(client.get("/"))
     for expected in (
@@ -219,7 +219,7 @@ def test_a_destination_that_answers_but_takes_nothing_is_failing_until_it_delive
 
 def test_a_delivery_that_was_never_tried_says_what_it_waits_for(site):
     site.receive(sample())
-    site.store.links.set_problem(Role.DESTINATION, "archive", "the share is away")
+    site.store.links.set_problem(LinkRole.DESTINATION, "archive", "the share is away")
     assert "Waiting: the share is away" in words(site.logged_in().get("/ecgs/1"))
 
 
@@ -230,10 +230,10 @@ def test_an_overdue_commitment_shows_on_the_overview_and_beside_its_delivery(tmp
     ) as site:
         site.receive(sample())
         client, settings = site.logged_in(), site.config.destinations["pacs"]
-        stored = NotCommittedError("0x0000", Reference("1.2", "1.3"))
+        stored = NotCommittedError("0x0000", SopReference("1.2", "1.3"))
         await_commitment(site.store, site.history(1).deliveries[0], stored, settings.retry)
         assert "Failing" not in words(client.get("/"))
-        Committer("pacs", settings, site.store, threading.Event()).ask()
+        CommitmentScu("pacs", settings, site.store, threading.Event()).ask()
         assert re.search("Failing .* not committed: cannot reach", words(client.get("/")))
         assert "Waiting: stored, but not committed: cannot reach" in words(client.get("/ecgs/1"))
 

@@ -11,7 +11,7 @@ from pydicom import dcmread
 from gateway import convert
 from gateway.ecg.patient import Patient
 from gateway.ecg.synthetic import synthetic_ecg
-from gateway.store.links import Role
+from gateway.store.links import LinkRole
 from gateway.store.queries import history
 from tests.support.certificates import Authority
 from tests.support.dicom_peers import waveform
@@ -100,7 +100,7 @@ def test_a_peer_that_is_down_or_slow_only_delays(tmp_path):
             gateway.drop(f"{seed}.xml", sample(seed))
         gateway.wait_for(lambda: [ecg["kind"] for ecg in gateway.ecgs()] == ["aecg"] * 6)
         gateway.wait_for(lambda: len(gateway.events("lookup unreachable")) > 2)
-        assert "Connection refused" in gateway.store.links.get(Role.LOOKUP, "lookup").problem
+        assert "Connection refused" in gateway.store.links.get(LinkRole.LOOKUP, "lookup").problem
         assert all(ecg["reasons"][0].startswith("Waiting for the lookup") for ecg in gateway.ecgs())
 
         gateway.stop(signal.SIGKILL)
@@ -113,7 +113,7 @@ def test_a_peer_that_is_down_or_slow_only_delays(tmp_path):
             gateway.wait_for(lambda: gateway.events("delivered"))
             answer.set()
             assert {ecg["state"] for ecg in gateway.settled(7)} == {"released"}
-        assert gateway.store.links.get(Role.LOOKUP, "lookup").problem is None
+        assert gateway.store.links.get(LinkRole.LOOKUP, "lookup").problem is None
         assert [event.action for event in events(gateway, 1)] == ["identity changed", "released"]
 
 

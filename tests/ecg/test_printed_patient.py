@@ -7,7 +7,7 @@ from gateway.ecg import printed_patient
 from gateway.ecg.patient import Age, Identity, IdSource, Patient
 from gateway.ecg.printed_patient import reassigned, screened
 from gateway.ecg.record import Ecg, Provenance, Recovery, TextPicture
-from gateway.net.dicom.find import Entry
+from gateway.net.dicom.find import FindMatch
 from gateway.pipeline.identity.matching import identified
 from gateway.pipeline.identity.rules import corrected
 from gateway.store import snapshot
@@ -51,7 +51,7 @@ def test_a_notice_says_when_nothing_can_be_pictured():
 
 
 def test_a_correction_after_the_lookup_still_cuts_the_pictures():
-    found = identified(scan(), "patient", [Entry(PRINTED, None, frozenset())])
+    found = identified(scan(), "patient", [FindMatch(PRINTED, None, frozenset())])
     assert corrected(found, {}).text_pictures == WHOLE
     assert corrected(found, {"id": "815"}).text_pictures == (FINDINGS,)
 

@@ -18,7 +18,7 @@ from gateway import convert
 from gateway.config.tls import ClientTls
 from gateway.ecg.options import SourceFile
 from gateway.inbound.base import CannotStartError
-from gateway.store.links import Role
+from gateway.store.links import LinkRole
 from tests.support.certificates import Authority
 from tests.support.dicom_peers import VERIFICATION, cart, running_source, waveform
 from tests.support.gateway import sample
@@ -145,9 +145,9 @@ def test_a_store_that_fails_answers_a700_until_it_works(tmp_path, monkeypatch):
             patch.setattr(os, "fsync", failing_fsync)
             assert association.send_c_store(waveform()).Status == 0xA700
         assert scp.rows() == []
-        assert "Input/output error" in scp.store.links.get(Role.SOURCE, "scp").problem
+        assert "Input/output error" in scp.store.links.get(LinkRole.SOURCE, "scp").problem
         assert association.send_c_store(waveform()).Status == 0
-        assert scp.store.links.get(Role.SOURCE, "scp").problem is None
+        assert scp.store.links.get(LinkRole.SOURCE, "scp").problem is None
 
 
 def test_a_full_disk_answers_a700(tmp_path):

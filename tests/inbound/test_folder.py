@@ -13,7 +13,7 @@ from gateway.ecg import limits
 from gateway.inbound.base import NotKeptError
 from gateway.inbound.completeness import looks_complete
 from gateway.inbound.folder import FolderSource
-from gateway.inbound.folder_files import FolderSettings
+from gateway.inbound.folder_files import FolderSourceSettings
 from tests.support.gateway import sample
 from tests.support.network import wait_for
 
@@ -53,7 +53,7 @@ def watch(tmp_path, intake, monkeypatch):
     monkeypatch.setattr("gateway.inbound.folder.monotonic", lambda: now[0])
 
     def make(**settings):
-        source = FolderSource("inbox", FolderSettings(path=tmp_path, **settings), intake)
+        source = FolderSource("inbox", FolderSourceSettings(path=tmp_path, **settings), intake)
 
         def after(seconds):
             source.sweep()
@@ -165,7 +165,9 @@ def test_an_empty_mount_point_is_a_share_that_is_gone(tmp_path, intake, watch):
 
 def test_a_share_that_vanishes_is_reported_and_resumes(tmp_path, intake):
     share = tmp_path / "share"
-    source = FolderSource("inbox", FolderSettings(path=share, settle_seconds=0.05, sweep_seconds=0.1), intake)
+    source = FolderSource(
+        "inbox", FolderSourceSettings(path=share, settle_seconds=0.05, sweep_seconds=0.1), intake
+    )
     source.start()
     try:
         shutil.rmtree(share)
@@ -207,7 +209,7 @@ def test_no_beginning_of_a_file_looks_complete(make):
 def test_a_missing_share_leaks_no_descriptors(tmp_path, intake):
     reports = []
     intake.report = reports.append
-    settings = FolderSettings(path=tmp_path / "gone", read_only=True, sweep_seconds=0.01)
+    settings = FolderSourceSettings(path=tmp_path / "gone", read_only=True, sweep_seconds=0.01)
     source = FolderSource("inbox", settings, intake)
     before = len(list(Path("/proc/self/fd").iterdir()))
     source.start()

@@ -8,7 +8,7 @@ from pydicom import uid
 
 from gateway.config.settings import OperatorConfig
 from gateway.outbound.dicom.commitment import NotCommittedError
-from gateway.pipeline.commitment import Committer, Committers, await_commitment
+from gateway.pipeline.commitment import CommitmentScu, CommitmentScus, await_commitment
 from gateway.store.commitments import CommitmentLedger
 from gateway.store.states import EcgState
 from gateway.store.store import Store
@@ -27,7 +27,7 @@ class Site:
         self.store = stack.enter_context(closing(Store(OperatorConfig(data_dir=folder / "data"))))
         keys = {"commitment": {"linger_seconds": 0.01 if silent else 60}, "retry": retry}
         self.destination = stack.enter_context(closing(destination(**self.pacs.destination, **keys)))
-        self.committer = Committer("pacs", self.destination.settings, self.store, threading.Event())
+        self.committer = CommitmentScu("pacs", self.destination.settings, self.store, threading.Event())
         self.count = 0
 
     def send(self, count=1):
@@ -153,5 +153,7 @@ def test_waiting_ends_with_the_retry_days(site):
 def test_what_waits_is_due_again_once_commitment_is_switched_off(site):
     site = site()
     site.send()
-    Committers(site.store).adopt({"pacs": destination(**site.pacs.destination, commitment="false").settings})
+    CommitmentScus(site.store).adopt(
+        {"pacs": destination(**site.pacs.destination, commitment="false").settings}
+    )
     assert len(site.store.deliveries.due("pacs", 9)) == 1

@@ -5,13 +5,13 @@ import pytest
 from gateway.config.routes import Route
 from gateway.ecg.record import Provenance
 from gateway.ecg.synthetic import synthetic_ecg
-from gateway.pipeline.routing import Facts, route
+from gateway.pipeline.routing import RoutingFacts, route
 from gateway.store.tables import EcgRow
 from tests.support.gateway import sample
 
 ECG = replace(synthetic_ecg(), provenance=Provenance(kind="vector-pdf"))
-PUSHED = Facts(EcgRow(source="scp", calling_ae="CART_3"), ECG, lambda: sample(format="dicom"))
-DROPPED = Facts(EcgRow(source="share", file_name="icu/Rest 1.PDF"), ECG, sample)
+PUSHED = RoutingFacts(EcgRow(source="scp", calling_ae="CART_3"), ECG, lambda: sample(format="dicom"))
+DROPPED = RoutingFacts(EcgRow(source="share", file_name="icu/Rest 1.PDF"), ECG, sample)
 
 
 def routes(*definitions):

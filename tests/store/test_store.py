@@ -15,14 +15,14 @@ from gateway.ecg.trace import Trace
 from gateway.store import snapshot
 from gateway.store.database import StoreError
 from gateway.store.store import LEDGER_FILE, Store
-from gateway.store.tables import Table
+from gateway.store.tables import LedgerTable
 
 
 def test_the_migrations_make_the_tables_that_the_code_uses(tmp_path):
     with Store(OperatorConfig(data_dir=tmp_path)).database.engine.connect() as connection:
         assert (
             compare_metadata(
-                MigrationContext.configure(connection, opts={"compare_type": False}), Table.metadata
+                MigrationContext.configure(connection, opts={"compare_type": False}), LedgerTable.metadata
             )
             == []
         )

@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 from pydicom import dcmread
 from pynetdicom import AE, build_context
 
-from gateway.config.base import Context
+from gateway.config.base import ValidationContext
 from gateway.config.links import AnySource
 from gateway.config.settings import OperatorConfig
 from gateway.inbound.dicom import DicomSource
@@ -30,7 +30,7 @@ def waveform(seed=0):
 def running_source(folder, min_free_mb=0, **keys):
     store = Store(OperatorConfig(data_dir=folder / "data", min_free_mb=min_free_mb))
     keys = {"type": "dicom", "port": free_port()} | keys
-    settings = TypeAdapter(AnySource).validate_python(keys, context=Context())
+    settings = TypeAdapter(AnySource).validate_python(keys, context=ValidationContext())
     source = DicomSource("scp", settings, SourceIntake("scp", store))
     source.start()
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from pydantic import TypeAdapter
 
 from gateway import convert
-from gateway.config.base import Context
+from gateway.config.base import ValidationContext
 from gateway.config.links import AnyDestination
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.outbound.base import Parcel
@@ -36,4 +36,4 @@ def parcel(ecg=None, format="dicom", **fields):
 
 def destination(**settings):
     """From the keys that a configuration file would give."""
-    return new_destination(TypeAdapter(AnyDestination).validate_python(settings, context=Context()))
+    return new_destination(TypeAdapter(AnyDestination).validate_python(settings, context=ValidationContext()))

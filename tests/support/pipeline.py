@@ -2,12 +2,12 @@
 
 import threading
 
-from gateway.config.base import Context
+from gateway.config.base import ValidationContext
 from gateway.config.settings import Config
 from gateway.inbound.base import Origin
 from gateway.pipeline.actions import Actions
-from gateway.pipeline.connections import Connections
-from gateway.pipeline.delivery import Courier
+from gateway.pipeline.connections import ConnectionPool
+from gateway.pipeline.delivery import DeliverySender
 from gateway.pipeline.documents import Documents
 from gateway.pipeline.intake import SourceIntake
 from gateway.pipeline.processing import Processor
@@ -26,14 +26,14 @@ class SteppedPipeline:
             "destinations": {"archive": {"type": "folder", "path": "archive", "name": "{id}"}},
             "routes": [{"send": {"to": "archive", "as": "aecg"}}],
         }
-        self.config = Config.model_validate(defaults | settings, context=Context(folder))
+        self.config = Config.model_validate(defaults | settings, context=ValidationContext(folder))
         self.store = Store(self.config)
         self.actions = Actions(self.store, self.config.routes, "tester")
         children = children or NoChildren()
         self.processor = Processor(self.config, self.store, children)
         documents = Documents(self.config, self.store, children)
         self.couriers = {
-            name: Courier(name, Connections(destination), documents, self.store, threading.Event())
+            name: DeliverySender(name, ConnectionPool(destination), documents, self.store, threading.Event())
             for name, destination in self.config.destinations.items()
         }
 

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from gateway.ecg.decimated import RATE, Sketch, moving_mean, samples_in
+from gateway.ecg.decimated import RATE, DecimatedTraces, moving_mean, samples_in
 from gateway.ecg.leads import FROM_I_AND_II, in_lead_order
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Recovery
@@ -58,8 +58,8 @@ class _Misfit:
     """From when to when the leads were compared, where they do not fit."""
 
 
-def check_relations(sketches: Sequence[Sketch], recovery: Recovery) -> Iterator[Check]:
-    by_lead: dict[str, list[Sketch]] = {}
+def check_relations(sketches: Sequence[DecimatedTraces], recovery: Recovery) -> Iterator[Check]:
+    by_lead: dict[str, list[DecimatedTraces]] = {}
     for sketch in sorted(sketches, key=lambda sketch: sketch.first - sketch.stop):
         if len(own := by_lead.setdefault(sketch.lead, [])) < _MOST_TRACES_OF_A_LEAD:
             own.append(sketch)
@@ -83,18 +83,18 @@ def _strip_failure(misfits: list[_Misfit], recovery: Recovery) -> str:
     return "Leads {} differ from their rhythm strips" if several else "Lead {} differs from its rhythm strip"
 
 
-def _limb_triples(by_lead: dict[str, list[Sketch]]) -> Iterator[tuple[Sketch, ...]]:
+def _limb_triples(by_lead: dict[str, list[DecimatedTraces]]) -> Iterator[tuple[DecimatedTraces, ...]]:
     """Any three limb leads of the same seconds are related. These few triples tie each of them in."""
     limb = [sketch for lead in FROM_I_AND_II for sketch in by_lead.get(lead, ())]
     seen = set()
     for anchor in limb:
-        together: dict[str, Sketch] = {}
+        together: dict[str, DecimatedTraces] = {}
         for sketch in [anchor, *reversed(limb)]:
             if min(sketch.stop, anchor.stop) - max(sketch.first, anchor.first) > len(anchor.smooth) / 2:
                 together.setdefault(sketch.lead, sketch)
         standard = [together[lead] for lead in ("I", "II", "III") if lead in together]
         augmented = [together[lead] for lead in _AUGMENTED if lead in together]
-        triples: list[tuple[Sketch, ...]] = [*combinations(standard, 3), *combinations(augmented, 3)]
+        triples: list[tuple[DecimatedTraces, ...]] = [*combinations(standard, 3), *combinations(augmented, 3)]
         if len(standard) > 1:
             triples += [(*standard[:2], one) for one in augmented]
         elif standard:
@@ -103,7 +103,7 @@ def _limb_triples(by_lead: dict[str, list[Sketch]]) -> Iterator[tuple[Sketch, ..
         seen.update(triples)
 
 
-def _weights(sketches: Sequence[Sketch]) -> Floats:
+def _weights(sketches: Sequence[DecimatedTraces]) -> Floats:
     """The factors by which the leads add up to nothing."""
     if len(sketches) == 2:
         return np.array([1.0, -1.0])
@@ -112,7 +112,7 @@ def _weights(sketches: Sequence[Sketch]) -> Floats:
     return weights / float(np.abs(weights).max())
 
 
-def _misfit(sketches: Sequence[Sketch], recovery: Recovery) -> _Misfit | None:
+def _misfit(sketches: Sequence[DecimatedTraces], recovery: Recovery) -> _Misfit | None:
     tolerance = _TOLERANCES[recovery]
     first, stop = max(s.first for s in sketches) + _EDGE, min(s.stop for s in sketches) - _EDGE
     if stop - first < _SHORTEST_OVERLAP:

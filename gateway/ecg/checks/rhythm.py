@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gateway.ecg.beats import Beats
-from gateway.ecg.decimated import RATE, Sketch, samples_in
+from gateway.ecg.decimated import RATE, DecimatedTraces, samples_in
 from gateway.ecg.fast_stats import differences, quantile
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Ecg, Measurement, Recovery
@@ -75,7 +75,7 @@ def look_stretched(beats: Beats, *, strictly: bool) -> bool:
     return wide or t_peak >= _STRETCHED_T_PEAK
 
 
-def _beats_in(sketch: Sketch, beats: Beats) -> bool:
+def _beats_in(sketch: DecimatedTraces, beats: Beats) -> bool:
     places = beats.places - sketch.first
     places = places[(places >= _QRS_REACH) & (places < len(sketch.smooth) - _QRS_REACH)]
     if not len(places):
@@ -132,7 +132,7 @@ def _pace(beats: Beats, least_leads: int = _LEAST_LEADS_FOR_PACE) -> tuple[float
     return float(fast[-1] - fast[0]) / RATE, (peak - _BEFORE) / RATE
 
 
-def _typical_beat(sketch: Sketch, beats: Beats) -> Floats | None:
+def _typical_beat(sketch: DecimatedTraces, beats: Beats) -> Floats | None:
     places = beats.places - sketch.first
     places = places[(places >= _BEFORE) & (places <= len(sketch.smooth) - _AFTER)][:_MOST_BEATS]
     if not len(places):

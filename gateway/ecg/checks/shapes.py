@@ -12,7 +12,7 @@ from itertools import combinations, permutations
 import numpy as np
 
 from gateway.ecg.beats import Beats
-from gateway.ecg.decimated import Sketch, moving_mean, samples_in
+from gateway.ecg.decimated import DecimatedTraces, moving_mean, samples_in
 from gateway.ecg.leads import CHEST_LEADS, FROM_I_AND_II, in_lead_order
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Recovery
@@ -59,7 +59,7 @@ _BENDS = np.diff(np.eye(len(CHEST_LEADS)), 2, axis=0) / 2
 
 
 def check_shapes(beats: Beats, recovery: Recovery) -> Iterator[Check]:
-    shortest: dict[str, Sketch] = {}
+    shortest: dict[str, DecimatedTraces] = {}
     for sketch in sorted(beats.sketches, key=lambda sketch: len(sketch.smooth)):
         shortest.setdefault(sketch.lead, sketch)
     if recovery is Recovery.SCAN:
@@ -82,8 +82,8 @@ def check_shapes(beats: Beats, recovery: Recovery) -> Iterator[Check]:
         yield _check_chest(products[:, order][:, :, order], limits, usual)
 
 
-def _columns(sketches: Sequence[Sketch]) -> list[list[Sketch]]:
-    columns: list[list[Sketch]] = []
+def _columns(sketches: Sequence[DecimatedTraces]) -> list[list[DecimatedTraces]]:
+    columns: list[list[DecimatedTraces]] = []
     for sketch in sketches:
         same = (c for c in columns if abs(c[0].first - sketch.first) < len(sketch.smooth) / 4)
         if column := next(same, None):
@@ -93,7 +93,7 @@ def _columns(sketches: Sequence[Sketch]) -> list[list[Sketch]]:
     return columns
 
 
-def _products(columns: list[list[Sketch]], beats: Beats) -> Floats | None:
+def _products(columns: list[list[DecimatedTraces]], beats: Beats) -> Floats | None:
     """Lead by lead, the mean products of beats: a matrix for each pair of beats and each lag."""
     windows = [_windows(column, beats) for column in columns]
     if not all(len(own) for own in windows):
@@ -114,7 +114,7 @@ def _products(columns: list[list[Sketch]], beats: Beats) -> Floats | None:
     return products.reshape(-1, count, count) / length
 
 
-def _windows(column: list[Sketch], beats: Beats) -> Floats:
+def _windows(column: list[DecimatedTraces], beats: Beats) -> Floats:
     """Beats x leads x samples."""
     first, stop = max(sketch.first for sketch in column), min(sketch.stop for sketch in column)
     places = beats.places[(beats.places - _BEFORE - _LAG >= first) & (beats.places + _AFTER + _LAG <= stop)]
@@ -131,7 +131,7 @@ def _centred(windows: Floats) -> Floats:
     return centred.reshape(windows.shape)
 
 
-def _check_limb(columns: list[list[Sketch]], products: Floats) -> Check:
+def _check_limb(columns: list[list[DecimatedTraces]], products: Floats) -> Check:
     leads = [sketch.lead for column in columns for sketch in column]
     model = np.array([FROM_I_AND_II[lead] for lead in leads], dtype=np.float64)
     unexplained = np.eye(len(leads)) - model @ np.linalg.solve(model.T @ model, model.T)
@@ -153,7 +153,7 @@ def _limb_mistakes(leads: list[str], split: int) -> Iterator[_Mistake]:
         yield _Mistake(f"beside {one}, leads {other} seem to be {words}", tuple(leads), mend)
 
 
-def _points_up(sketch: Sketch, beats: Beats) -> bool:
+def _points_up(sketch: DecimatedTraces, beats: Beats) -> bool:
     middles = _windows([sketch], beats)[:, 0, _LAG : _LAG + 2 * _BEFORE]
     return bool((middles.max(axis=1) + middles.min(axis=1) - middles[:, 0] - middles[:, -1]).sum() > 0)
 

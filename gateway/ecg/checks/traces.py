@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gateway.ecg.beats import Beats
-from gateway.ecg.decimated import RATE, Sketch, moving_mean, samples_in
+from gateway.ecg.decimated import RATE, DecimatedTraces, moving_mean, samples_in
 from gateway.ecg.fast_stats import differences, extent
 from gateway.ecg.leads import CHEST_LEADS, LEAD_NUMBERS, LIMB_LEADS, STANDARD_LEADS, in_lead_order
 from gateway.ecg.reading import Check
@@ -91,12 +91,12 @@ def _is_gappy(trace: Trace) -> bool:
     return bool(len(known) and len(known) < _SHORT_SHARE * (known[-1] - known[0]))
 
 
-def _span(sketch: Sketch) -> float:
+def _span(sketch: DecimatedTraces) -> float:
     """From the lowest to the highest point, without the baseline's wander."""
     return extent(sketch.spikeless - moving_mean(sketch.spikeless, samples_in(0.6) + 1))
 
 
-def _dead_stretch(sketch: Sketch, beats: Beats) -> _Seconds | None:
+def _dead_stretch(sketch: DecimatedTraces, beats: Beats) -> _Seconds | None:
     """When the lead stands quite still for a while, although the heart beats on in the others."""
     moving = (np.abs(differences(sketch.smooth)) > 1e-6) | (sketch.present[1:] == 0)
     if len(sketch.smooth) - np.count_nonzero(moving) < _DEAD_STRETCH:

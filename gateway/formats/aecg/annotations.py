@@ -7,7 +7,7 @@ from gateway.ecg.record import Code, Ecg, Mark, MarkKind, Measurement
 from gateway.formats.aecg import codes
 from gateway.formats.aecg.series import Clock, code_of, lead_code_of
 from gateway.formats.common import fields, mdc
-from gateway.formats.common.safe_xml import Node
+from gateway.formats.common.safe_xml import XmlNode
 
 _PARTS = "component/annotation"
 _BOUNDARIES = "support/supportingROI/component/boundary"
@@ -28,7 +28,7 @@ _LARGEST_PRINTED = {"/min": 1000, "deg": 360, "ms": 20_000}
 @dataclass(frozen=True)
 class _Report:
     lines: list[str]
-    person: Node
+    person: XmlNode
     """Who wrote it; absent for a device."""
 
 
@@ -40,7 +40,7 @@ class Findings:
     marks: list[Mark] = field(default_factory=list)
     _reports: list[_Report] = field(default_factory=list)
 
-    def add_series(self, series: Node, clock: Clock, on_median: bool) -> None:
+    def add_series(self, series: XmlNode, clock: Clock, on_median: bool) -> None:
         """A person's reading outranks a device's; what it displaces is kept as marks."""
         sets = series.all("subjectOf/annotationSet")
         report: _Report | None = None
@@ -66,7 +66,7 @@ class Findings:
             lines += [line for line in report.lines if line not in lines]
         displaced = (line for report in self._reports for line in report.lines if line not in lines)
         statements, confirmed = fields.split_report(lines or self._rhythms())
-        name = reports[0].person.one("name") if confirmed else Node(None)
+        name = reports[0].person.one("name") if confirmed else XmlNode(None)
         return replace(
             ecg,
             measurements=self._measured(),
@@ -94,7 +94,7 @@ class Findings:
             if abs(value) <= _LARGEST_PRINTED[name.unit] and (value > 0 or name.unit == "deg")
         }
 
-    def _add(self, mark: Mark, annotation: Node) -> None:
+    def _add(self, mark: Mark, annotation: XmlNode) -> None:
         name = _measurement_of(mark.code.value) if mark.code else None
         if self.is_ours and annotation.one("text"):  # We give a text to marks, and none to measurements.
             name = None
@@ -108,7 +108,7 @@ class Findings:
         self.marks.append(mark)
 
 
-def _is_empty(mark: Mark, name: Measurement | None, annotation: Node) -> bool:
+def _is_empty(mark: Mark, name: Measurement | None, annotation: XmlNode) -> bool:
     """A value that stands for "not measured", or a list of pacemaker spikes that has none."""
     if mark.value is None:
         is_placed = mark.start is not None or mark.end is not None
@@ -118,7 +118,7 @@ def _is_empty(mark: Mark, name: Measurement | None, annotation: Node) -> bool:
     return mark.value in _NOT_MEASURED
 
 
-def _spelt(name: Node) -> str | None:
+def _spelt(name: XmlNode) -> str | None:
     return " ".join(filter(None, (part.text() for part in name.all("*")))) or name.text()
 
 
@@ -126,14 +126,14 @@ def _measurement_of(code: str) -> Measurement | None:
     return _OWN_MEASUREMENTS.get(code) or _VENDORS_MEASUREMENTS.get(code) or mdc.measurement_of(code)
 
 
-def _statements(annotation: Node) -> Iterator[str]:
+def _statements(annotation: XmlNode) -> Iterator[str]:
     words = annotation.text("value") or annotation.one("value").get("displayName") or annotation.text("text")
     yield from filter(None, map(str.strip, (words or "").splitlines()))
     for part in annotation.all(_PARTS):
         yield from _statements(part)
 
 
-def _marks(annotation: Node, clock: Clock, parent: Mark) -> list[Mark]:
+def _marks(annotation: XmlNode, clock: Clock, parent: Mark) -> list[Mark]:
     """The annotation and its parts. One without a time takes that of its parts, or of its parent."""
     mark = _placed(_meaning(annotation, parent), annotation, clock)
     parts = [found for part in annotation.all(_PARTS) for found in _marks(part, clock, mark)]
@@ -149,7 +149,7 @@ def _marks(annotation: Node, clock: Clock, parent: Mark) -> list[Mark]:
     return [mark, *parts] if mark.text else parts
 
 
-def _meaning(annotation: Node, parent: Mark) -> Mark:
+def _meaning(annotation: XmlNode, parent: Mark) -> Mark:
     """Its text is empty where the annotation says nothing, such as a measurement without a value."""
     value = annotation.one("value")
     name, finding, quantity = _code(annotation.one("code")), _code(value), fields.number(value.get("value"))
@@ -170,7 +170,7 @@ def _meaning(annotation: Node, parent: Mark) -> Mark:
     return replace(blank, kind=kind, text=text or (finding.meaning if finding else ""), code=finding)
 
 
-def _code(node: Node) -> Code | None:
+def _code(node: XmlNode) -> Code | None:
     value = node.get("code")
     if value is None:
         return None
@@ -181,12 +181,12 @@ def _code(node: Node) -> Code | None:
     return Code(value, scheme or "", node.get("displayName") or words)
 
 
-def _is_unnamed(mark: Mark, annotation: Node) -> bool:
+def _is_unnamed(mark: Mark, annotation: XmlNode) -> bool:
     """Whether its text only repeats its code."""
     return mark.code is not None and mark.text == mark.code.meaning and not annotation.text("text")
 
 
-def _placed(mark: Mark, annotation: Node, clock: Clock) -> Mark:
+def _placed(mark: Mark, annotation: XmlNode, clock: Clock) -> Mark:
     leads = []
     for boundary in annotation.all(_BOUNDARIES):
         code, value = lead_code_of(boundary), boundary.one("value")

@@ -15,7 +15,7 @@ from gateway.formats.aecg import codes
 from gateway.formats.aecg.elements import Element, add, add_own_code, add_quantity
 from gateway.formats.aecg.series import code_of
 from gateway.formats.common import fields
-from gateway.formats.common.safe_xml import Node
+from gateway.formats.common.safe_xml import XmlNode
 
 _PATH = "controlVariable/relatedObservation"
 _REPORTED_AGE = "21612-7"
@@ -67,9 +67,9 @@ def _add_observation(root: Element, code: str) -> Element:
     return observation
 
 
-def with_facts(ecg: Ecg, root: Node, is_ours: bool) -> Ecg:
+def with_facts(ecg: Ecg, root: XmlNode, is_ours: bool) -> Ecg:
     """Undoes `add_facts`. The other fields must be set, since some notices follow from them."""
-    values: dict[str, list[Node]] = {}
+    values: dict[str, list[XmlNode]] = {}
     for observation in root.all(_PATH):
         values.setdefault(code_of(observation), []).append(observation.one("value"))
 
@@ -103,7 +103,7 @@ def with_facts(ecg: Ecg, root: Node, is_ours: bool) -> Ecg:
     return with_notices(ecg, *texts(_NOTICE))
 
 
-def _age(value: Node, is_ours: bool) -> Age | None:
+def _age(value: XmlNode, is_ours: bool) -> Age | None:
     """Our own is taken as written, even 0 years: the page of a PDF-ECG must agree with it."""
     count = fields.number(value.get("value"))
     for unit, code in fields.AGE_UNITS.items():

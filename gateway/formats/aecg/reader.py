@@ -20,7 +20,7 @@ from gateway.formats.aecg.series import (
     set_checks,
 )
 from gateway.formats.common import fields
-from gateway.formats.common.safe_xml import Node, parse
+from gateway.formats.common.safe_xml import XmlNode, parse
 from gateway.formats.common.samples import finished, require_few_enough
 from gateway.formats.common.stamp import read_stamp
 
@@ -54,7 +54,7 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
         traces=tuple(traces),
         medians=tuple(medians),
         patient=_patient(root),
-        acquisition=_acquisition(root, *(rhythms[0] if rhythms else (Node(None), Clock(None)))),
+        acquisition=_acquisition(root, *(rhythms[0] if rhythms else (XmlNode(None), Clock(None)))),
         provenance=stamped or Provenance(),
     )
     ecg = with_facts(findings.add_to(ecg), root, findings.is_ours)
@@ -73,7 +73,7 @@ def _count_numbers(xml: bytes) -> int:
     return sum(chunk.translate(_DIGIT_OR_SPACE, b"\0").count(b"0 ") for chunk in chunks)
 
 
-def _time_notes(ecg: Ecg, rhythms: list[tuple[Node, Clock]]) -> list[str]:
+def _time_notes(ecg: Ecg, rhythms: list[tuple[XmlNode, Clock]]) -> list[str]:
     stated, zero = ecg.acquisition.time, fields.known_time(rhythms[0][1].zero) if rhythms else None
     if not stated or not zero or ecg.acquisition.date_only:
         return []
@@ -82,16 +82,16 @@ def _time_notes(ecg: Ecg, rhythms: list[tuple[Node, Clock]]) -> list[str]:
     return ["The file gives the ECG and its first sample different times; the ECG's is used."]
 
 
-def _is_beat(series: Node) -> bool:
+def _is_beat(series: XmlNode) -> bool:
     return any(word in code_of(series).upper() for word in ("BEAT", "MEDIAN"))
 
 
-def _beat_series(root: Node) -> list[Node]:
+def _beat_series(root: XmlNode) -> list[XmlNode]:
     candidates = root.all("component/series/derivation/derivedSeries") + root.all("component/series")
     return [series for series in candidates if _is_beat(series)]
 
 
-def _rhythm_series(root: Node) -> list[tuple[Node, Clock]]:
+def _rhythm_series(root: XmlNode) -> list[tuple[XmlNode, Clock]]:
     """Each with its place on the record's time axis, which starts at the first sample of them all."""
     require_few_enough(0, traces=len(root.all(".//digits")))
     rhythms = [series for series in root.all("component/series") if not _is_beat(series)]
@@ -105,11 +105,11 @@ def _rhythm_series(root: Node) -> list[tuple[Node, Clock]]:
     ]
 
 
-def _subject(root: Node) -> Node:
+def _subject(root: XmlNode) -> XmlNode:
     return root.one("componentOf//trialSubject", ".//trialSubject")
 
 
-def _patient(root: Node) -> Patient:
+def _patient(root: XmlNode) -> Patient:
     subject = _subject(root)
     # Some vendors add an element of their own. The standard's place is empty, or holds its element's name.
     id = subject.one("id").get("extension")
@@ -120,18 +120,18 @@ def _patient(root: Node) -> Patient:
     )
 
 
-def _with_own_name(patient: Patient, name: Node) -> Patient:
+def _with_own_name(patient: Patient, name: XmlNode) -> Patient:
     """Unless the name only repeats a second spelling."""
     named = _with_name(patient, name)
     spelling = "^".join(filter(None, (named.family, named.given)))
     return patient if spelling == (patient.ideographic or patient.phonetic) else named
 
 
-def _vendor_id(node: Node) -> str | None:
+def _vendor_id(node: XmlNode) -> str | None:
     return node.text() or node.get("extension") or node.get("value")
 
 
-def _with_name(patient: Patient, name: Node) -> Patient:
+def _with_name(patient: Patient, name: XmlNode) -> Patient:
     """A name that is not in parts is not guessed apart, unless a comma or caret shows how."""
 
     def words(part: str) -> list[str]:
@@ -150,7 +150,7 @@ def _with_name(patient: Patient, name: Node) -> Patient:
     )
 
 
-def _acquisition(root: Node, series: Node, clock: Clock) -> Acquisition:
+def _acquisition(root: XmlNode, series: XmlNode, clock: Clock) -> Acquisition:
     times = (effective_time(root), effective_time(series), (fields.known_time(clock.zero), False))
     known = [time for time in times if time[0]]
     time, date_only = known[0] if known else (None, False)
@@ -172,11 +172,11 @@ def _acquisition(root: Node, series: Node, clock: Clock) -> Acquisition:
     )
 
 
-def _filters(series: Node) -> Filters:
+def _filters(series: XmlNode) -> Filters:
     variables = {code_of(node).upper(): node for node in series.all("controlVariable/controlVariable")}
     hertz = {}
     for name, (code, _) in codes.FILTERS.items():
-        values = variables.get(code, Node(None)).all(".//value")
+        values = variables.get(code, XmlNode(None)).all(".//value")
         in_hertz = (value.get("value") for value in values if (value.get("unit") or "").lower() == "hz")
         hertz[name] = fields.positive(next(in_hertz, None))
     return Filters(**hertz)

@@ -14,7 +14,7 @@ from gateway.ecg.reading import Check
 from gateway.ecg.trace import Trace
 from gateway.formats.aecg import codes
 from gateway.formats.common import fields
-from gateway.formats.common.safe_xml import Node
+from gateway.formats.common.safe_xml import XmlNode
 from gateway.formats.common.samples import scaled
 
 _NUMBER_CHARACTERS = b"0123456789+-.eE \t\r\n"
@@ -31,7 +31,7 @@ class Clock:
     offset: float = 0.0
     """Where on the axis the series' relative times start."""
 
-    def seconds(self, node: Node, is_absolute: bool) -> float | None:
+    def seconds(self, node: XmlNode, is_absolute: bool) -> float | None:
         if is_absolute:
             time, _ = fields.timestamp(node.get("value"))
             return seconds_between(self.zero, time) if time and self.zero else None
@@ -45,35 +45,35 @@ def seconds_between(early: datetime, late: datetime) -> float:
     return (late - early).total_seconds()
 
 
-def duration(node: Node) -> float | None:
+def duration(node: XmlNode) -> float | None:
     value, unit = fields.number(node.get("value")), fields.seconds_in(node.get("unit") or "s")
     return None if value is None or unit is None else value * unit
 
 
-def code_of(node: Node) -> str:
+def code_of(node: XmlNode) -> str:
     return codes.in_mdc_spelling(node.one("code").get("code") or "")
 
 
-def lead_code_of(node: Node) -> str:
+def lead_code_of(node: XmlNode) -> str:
     """The MDC's code, even where it is only given as a translation."""
     translations = (translation.get("code") or "" for translation in node.all("code/translation"))
     return next((code for code in translations if code.startswith(codes.LEAD_PREFIX)), code_of(node))
 
 
-def effective_time(act: Node) -> tuple[datetime | None, bool]:
+def effective_time(act: XmlNode) -> tuple[datetime | None, bool]:
     interval = act.one("effectiveTime")
     nodes = (interval.one("low"), interval.one("center"), interval)
     times = (fields.timestamp(node.get("value")) for node in nodes)
     return next((time for time in times if fields.known_time(time[0])), (None, False))
 
 
-def first_instant(series: Node) -> datetime | None:
+def first_instant(series: XmlNode) -> datetime | None:
     """The time of the first sample."""
     times = [time for head in series.all(_HEADS) if (time := _instant(head))]
     return min(times, key=lambda time: time.replace(tzinfo=None), default=effective_time(series)[0])
 
 
-def _instant(head: Node) -> datetime | None:
+def _instant(head: XmlNode) -> datetime | None:
     """A head with a unit is a duration, unless it spells a date and time of day, as Mindray's does."""
     value = head.get("value") or ""
     if head.get("unit") and not _DATE_AND_TIME.match(value):
@@ -81,11 +81,11 @@ def _instant(head: Node) -> datetime | None:
     return fields.timestamp(value)[0]
 
 
-def read_sets(series: Node, clock: Clock) -> list[list[Trace]]:
+def read_sets(series: XmlNode, clock: Clock) -> list[list[Trace]]:
     return [_read_set(node, clock) for node in series.all("component/sequenceSet")]
 
 
-def set_checks(series: Node, sets: list[list[Trace]]) -> list[Check]:
+def set_checks(series: XmlNode, sets: list[list[Trace]]) -> list[Check]:
     """The schema lets the leads of a set differ in length, but a lead that lost digits is out of step."""
     checks = []
     for node, traces in zip(series.all("component/sequenceSet"), sets, strict=True):
@@ -101,7 +101,7 @@ def set_checks(series: Node, sets: list[list[Trace]]) -> list[Check]:
     return checks
 
 
-def _read_set(node: Node, clock: Clock) -> list[Trace]:
+def _read_set(node: XmlNode, clock: Clock) -> list[Trace]:
     sequences = node.all("component/sequence")
     leads = [sequence for sequence in sequences if not _is_time(sequence)]
     times = next((sequence.one("value") for sequence in sequences if _is_time(sequence)), None)
@@ -115,7 +115,7 @@ def _read_set(node: Node, clock: Clock) -> list[Trace]:
     return [trace for trace in traces if trace]
 
 
-def _is_time(sequence: Node) -> bool:
+def _is_time(sequence: XmlNode) -> bool:
     return code_of(sequence).upper().startswith("TIME_") or bool(sequence.one("value/increment"))
 
 
@@ -125,7 +125,7 @@ def _rate(increment: float) -> float:
     return float(round(rate)) if rate < 1e9 and abs(rate - round(rate)) < 2e-6 * rate else rate
 
 
-def _read_lead(sequence: Node, rate: float, start: float) -> Trace | None:
+def _read_lead(sequence: XmlNode, rate: float, start: float) -> Trace | None:
     """None for a lead without samples, and for a channel that is no lead and no voltage."""
     code, value = lead_code_of(sequence), sequence.one("value")
     lead, derived = codes.lead_of(code, sequence.one("code").get("displayName"))

@@ -33,7 +33,7 @@ _GUESSED = "The file's encoding is not the declared one or UTF-8; its text was r
 
 
 @dataclass(frozen=True)
-class Node:
+class XmlNode:
     """An element, or the lack of one. Paths and names know neither namespaces nor letter case."""
 
     element: etree._Element | None
@@ -45,13 +45,15 @@ class Node:
     def name(self) -> str:
         return "" if self.element is None else str(self.element.tag)
 
-    def all(self, path: str) -> list["Node"]:
-        return [] if self.element is None else [Node(found) for found in self.element.iterfind(path.lower())]
+    def all(self, path: str) -> list["XmlNode"]:
+        return (
+            [] if self.element is None else [XmlNode(found) for found in self.element.iterfind(path.lower())]
+        )
 
-    def one(self, *paths: str) -> "Node":
+    def one(self, *paths: str) -> "XmlNode":
         """The first element at the first path that has any."""
         found = (self.element.find(path.lower()) for path in paths if self.element is not None)
-        return Node(next((element for element in found if element is not None), None))
+        return XmlNode(next((element for element in found if element is not None), None))
 
     def text(self, path: str = ".") -> str | None:
         element = self.one(path).element
@@ -64,7 +66,7 @@ class Node:
         return None if self.element is None else self.element.get(attribute.lower(), "").strip() or None
 
 
-def parse(data: bytes) -> tuple[Node, list[str]]:
+def parse(data: bytes) -> tuple[XmlNode, list[str]]:
     """The root, and notes for the user."""
     text, notes = _decode(data)
     source = _without_controls(_DECLARATION.sub("", text.lstrip("\ufeff \t\r\n")).rstrip("\0\x1a \t\r\n"))
@@ -94,7 +96,7 @@ def parse(data: bytes) -> tuple[Node, list[str]]:
     if any(entry.type_name.endswith("UNDECLARED_ENTITY") for entry in parser.error_log):
         raise RefusedError("The XML uses an entity that it does not declare.")
     _simplify_names(root)
-    return Node(root), notes
+    return XmlNode(root), notes
 
 
 def _decode(data: bytes) -> tuple[str, list[str]]:

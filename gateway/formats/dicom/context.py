@@ -30,7 +30,7 @@ _AT_REST = re.compile(r"rest|baseline|supine", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Context:
+class AcquisitionContext:
     urgent: bool = False
     physician: str | None = None
     paced: bool | None = None
@@ -67,11 +67,11 @@ def context_items(ecg: Ecg) -> list[Item]:
     return found
 
 
-def context_of(dataset: Dataset, notices: tuple[str, ...]) -> Context:
+def context_of(dataset: Dataset, notices: tuple[str, ...]) -> AcquisitionContext:
     """`notices` are those that a gateway wrote into the object."""
     priorities = (text(place, keyword) for place in request_places(dataset) for keyword in _PRIORITIES)
     urgent = any(priority and priority.upper() == STAT for priority in priorities)
-    context = Context(urgent, _physician(dataset), notices=notices)
+    context = AcquisitionContext(urgent, _physician(dataset), notices=notices)
     for item in items(dataset, "AcquisitionContextSequence"):
         context = _with_item(context, item)
     return context
@@ -86,7 +86,7 @@ def _physician(dataset: Dataset) -> str | None:
     return fields.unmasked(", ".join(filter(None, (family, " ".join(filter(None, rest))))))
 
 
-def _with_item(context: Context, item: Dataset) -> Context:
+def _with_item(context: AcquisitionContext, item: Dataset) -> AcquisitionContext:
     name, finding = code(item, "ConceptNameCodeSequence"), code(item, "ConceptCodeSequence")
     value = (finding.meaning or finding.value) if finding else _plain_value(item)
     if not name or not value:

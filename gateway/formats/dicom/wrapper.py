@@ -21,7 +21,7 @@ from gateway.formats.common import sniff
 from gateway.formats.common.samples import id_faults
 from gateway.formats.dicom import header
 from gateway.formats.dicom.codes import NOTICE
-from gateway.formats.dicom.context import Context, context_of
+from gateway.formats.dicom.context import AcquisitionContext, context_of
 from gateway.formats.dicom.parsing import items, number, opened, text
 
 _SCANNED = ("SD", "SI", "DF")
@@ -39,7 +39,7 @@ class Wrapped:
     study: Study
     acquisition: Acquisition
     provenance: Provenance
-    context: Context
+    context: AcquisitionContext
 
     def apply(self, ecg: Ecg) -> Ecg:
         """The record that was read from `content`, with what the wrapper says of it."""

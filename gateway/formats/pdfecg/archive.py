@@ -14,7 +14,7 @@ from pikepdf import Array, Dictionary, Name, Object, Pdf, StreamDecodeLevel, Str
 
 from gateway.formats.aecg.codes import lead_code
 from gateway.formats.pdfecg.canvas import Canvas
-from gateway.formats.pdfecg.layers import POINTS_PER_MM, Scale, TraceName
+from gateway.formats.pdfecg.layers import POINTS_PER_MM, LayoutScale, TraceName
 from gateway.formats.pdfecg.pictures import PIXEL_FORMATS, Picture
 from gateway.formats.pdfecg.plot import TRACE_WIDTH, PlottedTrace
 from gateway.formats.pdfecg.text.embedding import Fonts
@@ -43,21 +43,21 @@ class Attachment:
 
 
 @dataclass(frozen=True)
-class Page:
+class ReportPage:
     canvas: Canvas
     traces: Sequence[PlottedTrace] = ()
 
 
 @dataclass(frozen=True)
-class Report:
-    pages: Sequence[Page]
+class PdfReport:
+    pages: Sequence[ReportPage]
     fonts: Fonts
-    scale: Scale
+    scale: LayoutScale
     sequence_sets: int
     attachments: Sequence[Attachment]
 
 
-def assemble(report: Report) -> bytes:
+def assemble(report: PdfReport) -> bytes:
     """The unsigned file. It holds no clock time and nothing random."""
     pdf = Pdf.new()
     layers = _Layers(
@@ -93,7 +93,9 @@ def assemble(report: Report) -> bytes:
 
 
 class _Layers:
-    def __init__(self, pdf: Pdf, scale: Scale, sequence_sets: int, traces: Sequence[PlottedTrace]) -> None:
+    def __init__(
+        self, pdf: Pdf, scale: LayoutScale, sequence_sets: int, traces: Sequence[PlottedTrace]
+    ) -> None:
         def layer(name: object) -> Object:
             return pdf.make_indirect(Dictionary(Type=Name.OCG, Name=String(str(name))))
 
@@ -122,7 +124,7 @@ def _trace_names(traces: Sequence[PlottedTrace]) -> list[TraceName]:
     return names
 
 
-def _add_page(pdf: Pdf, page: Page, layers: _Layers, fonts: Object) -> None:
+def _add_page(pdf: Pdf, page: ReportPage, layers: _Layers, fonts: Object) -> None:
     canvas = page.canvas
     properties = {"/Main": layers.main}
     contents = [_stream(pdf, b"/OC /Main BDC q\n%s\nQ EMC\n" % canvas.content())]

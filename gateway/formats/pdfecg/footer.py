@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 from gateway.ecg.record import Ecg
 from gateway.formats.pdfecg.canvas import BODY_SIZE, LEADING, Canvas
-from gateway.formats.pdfecg.layers import Scale
-from gateway.formats.pdfecg.sheet import Sheet
+from gateway.formats.pdfecg.layers import LayoutScale
+from gateway.formats.pdfecg.sheet import ReportSheet
 from gateway.formats.pdfecg.wording import GAIN_REDUCED, RECOVERED, clipping_notice, filter_settings
 
 _FOOTER_SIZE = 7.5
 
 
-def draw_footer(canvas: Canvas, ecg: Ecg, sheet: Sheet, scale: Scale, y: float, shown_until: float) -> None:
+def draw_footer(
+    canvas: Canvas, ecg: Ecg, sheet: ReportSheet, scale: LayoutScale, y: float, shown_until: float
+) -> None:
     """`shown_until` is the time at which the report's last sheet ends."""
     x = canvas.left
     for setting in (f"{scale.speed:g} mm/s", f"{scale.gain:g} mm/mV"):
@@ -39,14 +41,14 @@ def draw_page_number(canvas: Canvas, y: float, number: int, count: int) -> None:
     canvas.text(canvas.right, y + LEADING, f"Page {number} of {count}", _FOOTER_SIZE, flush_right=True)
 
 
-def _span(ecg: Ecg, sheet: Sheet) -> str:
+def _span(ecg: Ecg, sheet: ReportSheet) -> str:
     start, end, whole = (
         round(time, 1) + 0.0 for time in (sheet.start, min(sheet.end, ecg.duration), ecg.duration)
     )
     return f"{start:g} to {end:g} s of {whole:g} s"
 
 
-def _warnings(ecg: Ecg, scale: Scale, shown_until: float) -> Iterator[str]:
+def _warnings(ecg: Ecg, scale: LayoutScale, shown_until: float) -> Iterator[str]:
     if ecg.provenance.recovery in RECOVERED:
         yield RECOVERED[ecg.provenance.recovery]
     if scale.gain < 10:

@@ -89,7 +89,7 @@ class _Block(NamedTuple):
             )
 
 
-class Header:
+class ReportHeader:
     """The same on every page with traces. It grows with its text, and the grid gives way."""
 
     def __init__(self, ecg: Ecg) -> None:

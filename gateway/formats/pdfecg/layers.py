@@ -14,7 +14,7 @@ _TRACE = re.compile(
 
 
 @dataclass(frozen=True)
-class Scale:
+class LayoutScale:
     """The main layer, `LAYOUT_25:10`."""
 
     speed: float

@@ -9,10 +9,10 @@ from gateway.ecg.errors import WriteError
 from gateway.ecg.leads import STANDARD_LEADS
 from gateway.ecg.record import Ecg
 from gateway.formats.pdfecg.printed_layout import PrintedLayout, Shape
-from gateway.formats.pdfecg.sheet import FEWEST_STANDARD_LEADS, ROW_SECONDS, Cell, Sheet, Signal
+from gateway.formats.pdfecg.sheet import FEWEST_STANDARD_LEADS, ROW_SECONDS, Cell, ReportSheet, Signal
 from gateway.formats.pdfecg.strips import MOST_STRIPS, strip_sheets
 
-__all__ = ["MOST_SHEETS", "ROW_SECONDS", "Cell", "Sheet", "lay_out"]
+__all__ = ["MOST_SHEETS", "ROW_SECONDS", "Cell", "ReportSheet", "lay_out"]
 
 MOST_SHEETS = 30
 _ENOUGH_POINTS = 600_000  # No further sheet is begun.
@@ -32,7 +32,7 @@ _SLIVER = 0.25  # Alone at the end of a cell, it would pass for the start of the
 _LABEL_ROOM = {False: 0.5, True: 1.4}  # By whether the label gives a time.
 
 
-def lay_out(ecg: Ecg, layout: str | None, longest_row: float = _LONGEST_ROW) -> list[Sheet]:
+def lay_out(ecg: Ecg, layout: str | None, longest_row: float = _LONGEST_ROW) -> list[ReportSheet]:
     """The sheets of a report. Those of a very long recording show its beginning.
 
     A row has 10 s, or up to `longest_row` where that keeps a printout's row whole.
@@ -42,7 +42,7 @@ def lay_out(ecg: Ecg, layout: str | None, longest_row: float = _LONGEST_ROW) -> 
     signal = Signal(ecg)
     if not signal.leads:
         raise WriteError("the ECG has no two samples in a row to print")
-    sheets: list[Sheet] = []
+    sheets: list[ReportSheet] = []
     points = 0
     for laid in _sheets(ecg, signal, _LAYOUTS[layout] if layout else None, longest_row):
         sheet = replace(laid, cells=tuple(map(_from_first_sample, laid.cells)))
@@ -57,7 +57,7 @@ def lay_out(ecg: Ecg, layout: str | None, longest_row: float = _LONGEST_ROW) -> 
     return sheets
 
 
-def _sheets(ecg: Ecg, signal: Signal, asked: Shape | None, longest_row: float) -> Iterator[Sheet]:
+def _sheets(ecg: Ecg, signal: Signal, asked: Shape | None, longest_row: float) -> Iterator[ReportSheet]:
     printed = PrintedLayout(ecg, signal, longest_row)
     if printed.is_printout and asked is None:
         return printed.sheets()
@@ -95,14 +95,14 @@ def _best_shape(signal: Signal) -> Shape | None:
     return next(shape for shape in shown if shown[shape] >= 0.98 * max(shown.values()))
 
 
-def _seconds_shown(sheet: Sheet) -> float:
+def _seconds_shown(sheet: ReportSheet) -> float:
     return sum(
         max(cell.seconds for cell in sheet.cells if cell.lead == lead)
         for lead in {c.lead for c in sheet.cells}
     )
 
 
-def _standard_sheets(signal: Signal, shape: Shape, row_seconds: float) -> Iterator[Sheet]:
+def _standard_sheets(signal: Signal, shape: Shape, row_seconds: float) -> Iterator[ReportSheet]:
     start = signal.start
     while True:
         sheet = _standard_sheet(signal, shape, start, row_seconds)
@@ -120,7 +120,7 @@ def _standard_sheets(signal: Signal, shape: Shape, row_seconds: float) -> Iterat
         start = sheet.end + (resumes - sheet.end) // ROW_SECONDS * ROW_SECONDS
 
 
-def _standard_sheet(signal: Signal, shape: Shape, start: float, row_seconds: float) -> Sheet:
+def _standard_sheet(signal: Signal, shape: Shape, start: float, row_seconds: float) -> ReportSheet:
     rows, columns, strips = shape
     seconds = row_seconds / columns
     inverted = "-aVR" in signal.leads and "aVR" not in signal.leads
@@ -134,7 +134,9 @@ def _standard_sheet(signal: Signal, shape: Shape, start: float, row_seconds: flo
         cells = [_or_from_elsewhere(signal, cell, start, columns) for cell in cells]
     for row, lead in enumerate(signal.rhythm_leads(start, strips), rows):
         cells.append(signal.cell(lead, row, 0, start, row_seconds))
-    return Sheet(str(shape), start, start + row_seconds, tuple(cells), simultaneous if columns > 1 else None)
+    return ReportSheet(
+        str(shape), start, start + row_seconds, tuple(cells), simultaneous if columns > 1 else None
+    )
 
 
 def _or_from_elsewhere(signal: Signal, cell: Cell, start: float, columns: int) -> Cell:

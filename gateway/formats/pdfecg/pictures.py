@@ -22,7 +22,7 @@ _LISTED = re.compile(rb"<!-- Text picture: (\d{1,3}\.\d\d) x (\d{1,3}\.\d\d) mm,
 _SMALLEST = 0.1  # mm.
 
 
-class Listed(NamedTuple):
+class ListedPicture(NamedTuple):
     width: float
     height: float
     digest: str
@@ -81,9 +81,9 @@ def listing(pictures: Sequence[Picture]) -> bytes:
     ).encode()
 
 
-def read_listing(aecg: bytes) -> list[Listed]:
+def read_listing(aecg: bytes) -> list[ListedPicture]:
     return [
-        Listed(float(width), float(height), digest.decode())
+        ListedPicture(float(width), float(height), digest.decode())
         for width, height, digest in _LISTED.findall(aecg)
     ]
 

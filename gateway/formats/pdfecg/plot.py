@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from gateway.ecg.options import Paper
 from gateway.ecg.trace import Floats
 from gateway.formats.pdfecg.canvas import FOOTER, GREY, PAPERS, PRINTED_WIDTH, Canvas
-from gateway.formats.pdfecg.layers import POINTS_PER_MM, Scale
-from gateway.formats.pdfecg.sheet import Cell, Sheet, Stretch
+from gateway.formats.pdfecg.layers import POINTS_PER_MM, LayoutScale
+from gateway.formats.pdfecg.sheet import Cell, ReportSheet, Stretch
 from gateway.formats.pdfecg.spacing import SPEED, WIDEST_PITCH, SpacedSheet, drift
 from gateway.formats.pdfecg.strips import NEXT_TO_NOTHING
 
@@ -36,7 +36,7 @@ class PlottedTrace:
     offset: float
     """The height of the zero line, in points."""
     left: float
-    scale: Scale
+    scale: LayoutScale
 
     def path(self) -> bytes:
         """Its operators, without the one that paints."""
@@ -51,7 +51,7 @@ class PlottedTrace:
         return bytes(table[table != 0])
 
 
-class Grid(NamedTuple):
+class GridArea(NamedTuple):
     """In millimetres, and a whole number of heavy boxes."""
 
     top: float
@@ -73,7 +73,7 @@ def longest_row(paper: Paper) -> float:
     return ((PAPERS[paper][0] - 2 * _LEAST_MARGIN) // 5 * 5 - _PULSE_ROOM) / SPEED
 
 
-def plot(canvas: Canvas, spaced: SpacedSheet, scale: Scale, grid: Grid) -> list[PlottedTrace]:
+def plot(canvas: Canvas, spaced: SpacedSheet, scale: LayoutScale, grid: GridArea) -> list[PlottedTrace]:
     """Draws all but the traces, which need streams of their own."""
     sheet, edge = spaced.sheet, _left_edge(canvas, spaced.sheet)
     _grid(canvas, grid, edge)
@@ -98,7 +98,7 @@ def plot(canvas: Canvas, spaced: SpacedSheet, scale: Scale, grid: Grid) -> list[
     return traces
 
 
-def mark_pacing(canvas: Canvas, sheet: Sheet, times: Sequence[float], grid: Grid) -> None:
+def mark_pacing(canvas: Canvas, sheet: ReportSheet, times: Sequence[float], grid: GridArea) -> None:
     """Triangles under the paper, where it has one time axis."""
     is_wrapped = sheet.end - sheet.start > sheet.width + 0.01
     if sheet.simultaneous or is_wrapped:
@@ -109,13 +109,13 @@ def mark_pacing(canvas: Canvas, sheet: Sheet, times: Sequence[float], grid: Grid
         canvas.fill([(x, y), (x + 0.7, y + 1.4), (x - 0.7, y + 1.4)])
 
 
-def _left_edge(canvas: Canvas, sheet: Sheet) -> float:
+def _left_edge(canvas: Canvas, sheet: ReportSheet) -> float:
     """Rows of more than 10 s widen the grid into both margins."""
     needed = 5 * math.ceil((_PULSE_ROOM + sheet.width * SPEED - _OVERHANG) / 5)
     return (canvas.width - max(needed, PRINTED_WIDTH)) / 2
 
 
-def _grid(canvas: Canvas, grid: Grid, left: float) -> None:
+def _grid(canvas: Canvas, grid: GridArea, left: float) -> None:
     top, right = grid.top, canvas.width - left
     for heavy, style in ((False, _FINE_LINES), (True, _HEAVY_LINES)):
         across = [top + mm for mm in range(grid.height + 1) if (mm % 5 == 0) == heavy]

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 from gateway.ecg.leads import CHEST_LEADS, LIMB_LEADS
 from gateway.ecg.record import Ecg
-from gateway.formats.pdfecg.sheet import FEWEST_STANDARD_LEADS, ROW_SECONDS, Cell, Sheet, Signal
+from gateway.formats.pdfecg.sheet import FEWEST_STANDARD_LEADS, ROW_SECONDS, Cell, ReportSheet, Signal
 from gateway.formats.pdfecg.strips import NEXT_TO_NOTHING, row_times, strip_sheets
 
 _CABRERA = ("aVL", "I", "-aVR", "II", "aVF", "III")
@@ -61,7 +61,7 @@ class PrintedLayout:
         """Whether it has so many columns, each of its own time."""
         return count > 1 and len(self._columns) == count
 
-    def sheets(self, strip_count: int | None = None) -> Iterator[Sheet]:
+    def sheets(self, strip_count: int | None = None) -> Iterator[ReportSheet]:
         """With its own rhythm strips, unless `strip_count` asks for more or fewer."""
         signal, strips = self._signal, self._strips
         if strip_count is not None:
@@ -92,7 +92,7 @@ class PrintedLayout:
                 time = end
         self._columns.sort(key=lambda column: column.start)
 
-    def _in_turn(self, strips: Sequence[str]) -> Iterator[Sheet]:
+    def _in_turn(self, strips: Sequence[str]) -> Iterator[ReportSheet]:
         """A column that finds no room in the row begins the next sheet."""
         waiting, time, longest = self._columns, self._signal.start, self._longest_row
         while waiting:
@@ -115,7 +115,7 @@ class PrintedLayout:
         for row, lead in enumerate(each for each in self._order if each in column.leads):
             yield self._signal.cell(lead, row, first - start, first, last - first)
 
-    def _at_once(self, strips: Sequence[str]) -> Iterator[Sheet]:
+    def _at_once(self, strips: Sequence[str]) -> Iterator[ReportSheet]:
         """Columns of the same seconds; fewer of them where they are too long to stand side by side."""
         assert self._shape is not None
         signal, shape, longest = self._signal, self._shape, self._longest_row
@@ -140,13 +140,13 @@ class PrintedLayout:
     def _sheet(
         self, cells: Sequence[Cell], columns: int, strips: Sequence[str], start: float, end: float,
         simultaneous: bool,
-    ) -> Sheet:  # fmt: skip
+    ) -> ReportSheet:  # fmt: skip
         rows = max(cell.row for cell in cells) + 1
         below = (self._signal.cell(lead, row, 0, start, end - start) for row, lead in enumerate(strips, rows))
         name = str(Shape(rows, columns, len(strips)))
-        return Sheet(name, start, end, (*cells, *below), simultaneous if columns > 1 else None)
+        return ReportSheet(name, start, end, (*cells, *below), simultaneous if columns > 1 else None)
 
-    def _strips_alone(self, strips: Sequence[str], start: float, end: float) -> Iterator[Sheet]:
+    def _strips_alone(self, strips: Sequence[str], start: float, end: float) -> Iterator[ReportSheet]:
         if end - start >= NEXT_TO_NOTHING:
             yield from strip_sheets(self._signal, strips, start, end, self._longest_row)
 

@@ -70,7 +70,7 @@ class Cell:
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class ReportSheet:
     layout: str
     start: float
     end: float
@@ -91,7 +91,7 @@ class Sheet:
     def stretches(self) -> list[Stretch]:
         return [stretch for cell in self.cells for stretch in cell.stretches]
 
-    def part(self, rows: range) -> "Sheet":
+    def part(self, rows: range) -> "ReportSheet":
         cells = tuple(replace(cell, row=cell.row - rows.start) for cell in self.cells if cell.row in rows)
         if self.simultaneous is not None:
             return replace(self, cells=cells)

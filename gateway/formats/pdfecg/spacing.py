@@ -9,10 +9,10 @@ import numpy as np
 
 from gateway.ecg.errors import WriteError
 from gateway.ecg.leads import FROM_I_AND_II
-from gateway.formats.pdfecg.layers import Scale
+from gateway.formats.pdfecg.layers import LayoutScale
 from gateway.formats.pdfecg.layout import MOST_SHEETS
 from gateway.formats.pdfecg.printed_layout import Shape
-from gateway.formats.pdfecg.sheet import Cell, Sheet
+from gateway.formats.pdfecg.sheet import Cell, ReportSheet
 
 SPEED = 25.0
 WIDEST_PITCH = 45
@@ -28,12 +28,12 @@ _LARGEST_DRIFT = 2.5  # A lead whose level is further from its row is moved back
 class SpacedSheet(NamedTuple):
     """The traces of one page."""
 
-    sheet: Sheet
+    sheet: ReportSheet
     baselines: Sequence[int]
     """Of its rows, below the grid's top."""
 
 
-def space_out(sheets: Sequence[Sheet], height: int) -> tuple[list[SpacedSheet], Scale]:
+def space_out(sheets: Sequence[ReportSheet], height: int) -> tuple[list[SpacedSheet], LayoutScale]:
     """At the standard gain, unless a single row is higher than the grid: nothing is ever clipped."""
     for gain in _GAINS:
         pages: list[SpacedSheet] = []
@@ -44,7 +44,7 @@ def space_out(sheets: Sequence[Sheet], height: int) -> tuple[list[SpacedSheet], 
             parts = (SpacedSheet(sheet.part(part), rows.baselines(part)) for part in rows.split())
             pages += [each for each in parts if each.sheet.stretches]
             if sheet is sheets[-1] or len(pages) >= MOST_SHEETS:
-                return pages, Scale(SPEED, gain)
+                return pages, LayoutScale(SPEED, gain)
     raise WriteError(f"the signal is too large for the paper, even at {_GAINS[-1]} mm/mV")
 
 
@@ -55,7 +55,7 @@ def drift(cell: Cell, gain: float) -> int:
 
 
 class _Rows:
-    def __init__(self, sheet: Sheet, gain: float, height: int) -> None:
+    def __init__(self, sheet: ReportSheet, gain: float, height: int) -> None:
         self._sheet, self._height = sheet, height
         # How far each row reaches up and down in each slice of the paper.
         up, down = np.full((2, sheet.rows, math.ceil(sheet.width * SPEED / _SLICE) + 3), -np.inf)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import islice, product
 
 from gateway.ecg.leads import STANDARD_LEADS
-from gateway.formats.pdfecg.sheet import ROW_SECONDS, Sheet, Signal
+from gateway.formats.pdfecg.sheet import ROW_SECONDS, ReportSheet, Signal
 
 NEXT_TO_NOTHING = 0.1  # Seconds that are worth no row of their own.
 MOST_STRIPS = 15
@@ -23,7 +23,7 @@ def row_times(start: float, end: float, longest_row: float) -> Iterator[tuple[fl
 def strip_sheets(
     signal: Signal, leads: Sequence[str], start: float, end: float, longest_row: float,
     shortest_tail: float = NEXT_TO_NOTHING,
-) -> Iterator[Sheet]:  # fmt: skip
+) -> Iterator[ReportSheet]:  # fmt: skip
     """Where there are only a few leads, they run on in the rows below."""
     while (resumes := signal.next_time(start, leads)) is not None and resumes < end:
         start += (resumes - start) // ROW_SECONDS * ROW_SECONDS
@@ -36,9 +36,9 @@ def strip_sheets(
             return
 
 
-def _sheet(signal: Signal, leads: Sequence[str], times: Sequence[tuple[float, float]]) -> Sheet:
+def _sheet(signal: Signal, leads: Sequence[str], times: Sequence[tuple[float, float]]) -> ReportSheet:
     cells = tuple(
         replace(signal.cell(lead, row, 0, start, end - start), timed=len(times) > 1)
         for row, ((start, end), lead) in enumerate(product(times, leads))
     )
-    return Sheet(f"{len(leads)}x1", times[0][0], times[-1][1], cells)
+    return ReportSheet(f"{len(leads)}x1", times[0][0], times[-1][1], cells)

@@ -12,12 +12,12 @@ from gateway.ecg.trace import simultaneous_groups, unbroken
 from gateway.formats.aecg import writer as aecg
 from gateway.formats.common import fields, sniff
 from gateway.formats.pdfecg import footer, pictures
-from gateway.formats.pdfecg.archive import Attachment, Page, Report, assemble
+from gateway.formats.pdfecg.archive import Attachment, PdfReport, ReportPage, assemble
 from gateway.formats.pdfecg.canvas import PAPERS, Canvas
-from gateway.formats.pdfecg.header import Header
-from gateway.formats.pdfecg.layers import Scale
+from gateway.formats.pdfecg.header import ReportHeader
+from gateway.formats.pdfecg.layers import LayoutScale
 from gateway.formats.pdfecg.layout import lay_out
-from gateway.formats.pdfecg.plot import Grid, longest_row, mark_pacing, plot
+from gateway.formats.pdfecg.plot import GridArea, longest_row, mark_pacing, plot
 from gateway.formats.pdfecg.spacing import space_out
 from gateway.formats.pdfecg.text.embedding import Fonts
 from gateway.formats.pdfecg.text_pages import TextPages
@@ -40,7 +40,9 @@ def write(ecg: Ecg, options: WriteOptions) -> bytes:
     attachments = [Attachment("aecg.xml", data, _XML, "Alternative", "The ECG as HL7 aECG")]
     if options.attach_source and options.source:
         attachments.append(_source_attachment(options.source))
-    pdf = assemble(Report(pages, fonts, scale, len(simultaneous_groups(unbroken(ecg.traces))), attachments))
+    pdf = assemble(
+        PdfReport(pages, fonts, scale, len(simultaneous_groups(unbroken(ecg.traces))), attachments)
+    )
     if options.signing is None:
         return pdf
     from gateway.formats.pdfecg.pades import sign
@@ -69,9 +71,9 @@ def _storable(texts: Iterable[str]) -> tuple[str, ...]:
     return tuple(filter(None, map(fields.printable, texts)))
 
 
-def _pages(ecg: Ecg, options: WriteOptions, fonts: Fonts) -> tuple[list[Page], Scale]:
-    header, paper = Header(ecg), options.paper
-    grid = Grid.below(header.bottom, paper)
+def _pages(ecg: Ecg, options: WriteOptions, fonts: Fonts) -> tuple[list[ReportPage], LayoutScale]:
+    header, paper = ReportHeader(ecg), options.paper
+    grid = GridArea.below(header.bottom, paper)
     sheets, scale = space_out(lay_out(ecg, options.report_layout, longest_row(paper)), grid.height)
     text = TextPages(ecg, header.further, paper, fonts)
     if len(sheets) + len(text.canvases) > limits.PAGES:
@@ -82,10 +84,10 @@ def _pages(ecg: Ecg, options: WriteOptions, fonts: Fonts) -> tuple[list[Page], S
     for spaced in sheets:
         canvas = Canvas(paper, fonts)
         header.draw(canvas, starts)
-        pages.append(Page(canvas, plot(canvas, spaced, scale, grid)))
+        pages.append(ReportPage(canvas, plot(canvas, spaced, scale, grid)))
         mark_pacing(canvas, spaced.sheet, pacing, grid)
         footer.draw_footer(canvas, ecg, spaced.sheet, scale, footer_y, shown_until)
-    pages += map(Page, text.canvases)
+    pages += map(ReportPage, text.canvases)
     for number, page in enumerate(pages, 1):
         footer.draw_page_number(page.canvas, footer_y, number, len(pages))
     return pages, scale

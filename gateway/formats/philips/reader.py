@@ -13,7 +13,7 @@ from gateway.ecg.reading import Reading
 from gateway.ecg.record import Acquisition, Device, Ecg, Filters, Mark, Measurement, Study
 from gateway.ecg.trace import Trace
 from gateway.formats.common import fields
-from gateway.formats.common.safe_xml import Node, parse
+from gateway.formats.common.safe_xml import XmlNode, parse
 from gateway.formats.common.samples import (
     completed,
     finished,
@@ -104,7 +104,7 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
     return finished(ecg, notes=notes + date_notes)
 
 
-def _rhythm(root: Node) -> list[Trace]:
+def _rhythm(root: XmlNode) -> list[Trace]:
     waves, signal = root.one("waveforms/parsedwaveforms"), root.one("dataacquisition/signalcharacteristics")
     if not waves.text():
         return []
@@ -120,7 +120,7 @@ def _rhythm(root: Node) -> list[Trace]:
     return [scaled(lead, row - zero, step, rate) for lead, row in zip(leads, rows, strict=True)]
 
 
-def _leads(waves: Node, signal: Node) -> list[str]:
+def _leads(waves: XmlNode, signal: XmlNode) -> list[str]:
     if labels := (waves.get("leadlabels") or "").split():
         count = int(fields.positive(waves.get("numberofleads")) or len(labels))
         return [fields.lead(label) or label for label in labels[:count]]
@@ -130,7 +130,7 @@ def _leads(waves: Node, signal: Node) -> list[str]:
     return list(STANDARD_LEADS[: int(fields.positive(signal.text("numberchannelsvalid")) or 12)])
 
 
-def _rows(waves: Node, leads: list[str], count: int) -> _Rows:
+def _rows(waves: XmlNode, leads: list[str], count: int) -> _Rows:
     method = (waves.get("compressmethod") or waves.get("compression") or "uncompressed").upper()
     if (waves.get("compressflag") or "").lower() == "false" or method in ("UNCOMPRESSED", "NONE"):
         digits = _digits(waves, waves.get("dataencoding"), "the rhythm")
@@ -143,7 +143,7 @@ def _rows(waves: Node, leads: list[str], count: int) -> _Rows:
     return _restored(leads, xli.decode(from_base64(waves.text(), "the rhythm"), len(leads), count))
 
 
-def _digits(node: Node, encoding: str | None, what: str) -> NDArray[np.int64]:
+def _digits(node: XmlNode, encoding: str | None, what: str) -> NDArray[np.int64]:
     if (encoding or "").lower() == "plain":
         try:
             return np.array((node.text() or "").split(), dtype=np.int64)
@@ -182,7 +182,7 @@ def _ends_in_pulse(traces: list[Trace]) -> bool:
     return bool(at_pulse.sum() >= _PULSE_SECONDS * traces[0].rate)
 
 
-def _medians(beats: Node, notes: list[str]) -> list[Trace]:
+def _medians(beats: XmlNode, notes: list[str]) -> list[Trace]:
     rate, step = fields.positive(beats.get("samplespersec")), fields.positive(beats.get("resolution"))
     stored = [(beat, beat.one("waveform", ".")) for beat in beats.all("repbeat")]
     stored = [(beat, waveform) for beat, waveform in stored if waveform.text() and not waveform.all("*")]
@@ -199,12 +199,14 @@ def _medians(beats: Node, notes: list[str]) -> list[Trace]:
     return trimmed(traces)
 
 
-def _latest_report(root: Node) -> Node:
+def _latest_report(root: XmlNode) -> XmlNode:
     reports = root.all("interpretations/interpretation")
-    return max(reports, key=lambda node: (node.get("date") or "", node.get("time") or ""), default=Node(None))
+    return max(
+        reports, key=lambda node: (node.get("date") or "", node.get("time") or ""), default=XmlNode(None)
+    )
 
 
-def _statements(report: Node) -> tuple[str, ...]:
+def _statements(report: XmlNode) -> tuple[str, ...]:
     """A finding stands on the left of the printed report, and its reason on the right."""
     pairs = ((node.text("leftstatement"), node.text("rightstatement")) for node in report.all("statement"))
     lines = [f"{left} ({right})" if left and right else left or right for left, right in pairs]
@@ -221,7 +223,7 @@ def _is_paced(status: str | None) -> bool | None:
     return not words.startswith(("no", "un")) if "pace" in words else None
 
 
-def _placement(signal: Node) -> str | None:
+def _placement(signal: XmlNode) -> str | None:
     """Some carts state Mason-Likar only as the type of the acquisition."""
     stated = fields.unmasked(signal.text("electrodeplacement"))
     if stated:
@@ -230,7 +232,7 @@ def _placement(signal: Node) -> str | None:
     return lead_set if lead_set.upper() == "MASON-LIKAR" else None
 
 
-def _patient(person: Node) -> Patient:
+def _patient(person: XmlNode) -> Patient:
     paths = ("patientid", "MRN", "name/lastname", "name/firstname", "name/middlename")
     id, record_number, family, given, middle = (fields.unmasked(person.text(path)) for path in paths)
     # The attribute `defaultage` is only what the analysis assumes when it is given no age.
@@ -239,14 +241,14 @@ def _patient(person: Node) -> Patient:
     return Patient(id or record_number, family, given, sex=sex, middle=middle, age=age)
 
 
-def _device(machine: Node) -> Device:
+def _device(machine: XmlNode) -> Device:
     maker, _, software, *_ = (*(machine.get("detaildescription") or "").split(":"), "", "")
     return Device(
         maker or "Philips", machine.text(), fields.unmasked(machine.get("machineid")), software or None
     )
 
 
-def _filters(root: Node) -> Filters:
+def _filters(root: XmlNode) -> Filters:
     """Those of the stored signal, not of the printed report."""
     waves, signal = root.one("waveforms/parsedwaveforms"), root.one("dataacquisition/signalcharacteristics")
     if (waves.get("filterflag") or "").lower() == "true":
@@ -263,7 +265,7 @@ def _filters(root: Node) -> Filters:
     )
 
 
-def _wave_marks(root: Node, stated: Node, measurements: dict[Measurement, float]) -> list[Mark]:
+def _wave_marks(root: XmlNode, stated: XmlNode, measurements: dict[Measurement, float]) -> list[Mark]:
     qrs_onset = stated.number("qonset") or fields.number(root.one("waveforms/repbeats/repbeat").get("qonset"))
     if not qrs_onset or not 0 < qrs_onset < 10_000:
         return []
@@ -271,7 +273,7 @@ def _wave_marks(root: Node, stated: Node, measurements: dict[Measurement, float]
     return wave_marks(pr and qrs_onset - pr, None, qrs_onset, qrs and qrs_onset + qrs, qt and qrs_onset + qt)
 
 
-def _pace_marks(root: Node) -> list[Mark]:
+def _pace_marks(root: XmlNode) -> list[Mark]:
     pulses = root.one(".//crossleadmeasurements/pacepulses", "measurements/globalmeasurements/pacepulses")
     times = (fields.positive(pulse.get("starttime")) for pulse in pulses.all("pacepulse"))
     return [pace_mark(time / 1000) for time in times if time]

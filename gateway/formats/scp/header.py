@@ -60,7 +60,7 @@ class _Tag(IntEnum):
     END = 255
 
 
-class Header:
+class PatientSection:
     def __init__(self, cursor: Cursor) -> None:
         self._fields = list(_tagged(cursor))
         self._values = dict(self._fields)

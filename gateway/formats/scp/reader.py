@@ -8,7 +8,7 @@ from gateway.ecg.record import Ecg
 from gateway.formats.common.samples import completed, finished
 from gateway.formats.scp.findings import read_measurements
 from gateway.formats.scp.free_text import with_free_text
-from gateway.formats.scp.header import Header
+from gateway.formats.scp.header import PatientSection
 from gateway.formats.scp.sections import Cursor, Section, split
 from gateway.formats.scp.signals import read_signals
 from gateway.formats.scp.statements import with_statements
@@ -16,7 +16,7 @@ from gateway.formats.scp.statements import with_statements
 
 def read(file: SourceFile, options: ReadOptions) -> Reading:
     sections = split(file.data)
-    header = Header(Cursor(sections, Section.HEADER))
+    header = PatientSection(Cursor(sections, Section.HEADER))
     traces, medians, notes = read_signals(sections)
     measurements, marks = read_measurements(Cursor(sections, Section.MEASUREMENTS), bool(medians))
     ecg = Ecg(

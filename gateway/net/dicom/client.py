@@ -14,7 +14,14 @@ from pynetdicom.pdu_primitives import A_ASSOCIATE
 from pynetdicom.presentation import PresentationContext
 
 from gateway.config.dicom_peer import DicomPeer
-from gateway.net.dicom.transport import LITTLE_ENDIAN, SUCCESS, VERIFICATION, Wire, in_words, new_entity
+from gateway.net.dicom.transport import (
+    LITTLE_ENDIAN,
+    SUCCESS,
+    VERIFICATION,
+    TransportSocket,
+    describe_socket_error,
+    new_entity,
+)
 
 Proposal = tuple[UID, Iterable[UID]]
 """A SOP class, and transfer syntaxes of which the peer picks one."""
@@ -27,7 +34,7 @@ class PeerError(Exception):
     """The peer cannot be reached or broke off. The message holds no patient data and no text of the peer."""
 
 
-class DroppedError(PeerError):
+class AssociationAbortedError(PeerError):
     """The association ended under us."""
 
 
@@ -38,7 +45,7 @@ class _Driven(Association):
         self.dimse.msg_queue.put((context_id, msg))
 
 
-class Call:
+class ClientAssociation:
     """For one thread at a time. Opening it, and every exchange, may raise `PeerError`."""
 
     def __init__(self, peer: DicomPeer, proposals: Iterable[Proposal], *, as_scp: bool = False) -> None:
@@ -48,9 +55,9 @@ class Call:
             new_entity(peer.calling_ae_title, peer.timeout_seconds), "requestor"
         )
         try:
-            self._wire = Wire(association, _connect(peer))
+            self._wire = TransportSocket(association, _connect(peer))
         except OSError as error:
-            raise PeerError(f"cannot reach {peer.describe()}: {in_words(error)}") from None
+            raise PeerError(f"cannot reach {peer.describe()}: {describe_socket_error(error)}") from None
         contexts = [build_context(sop_class, list(syntaxes)) for sop_class, syntaxes in proposals]
         for number, context in enumerate(contexts):
             context.context_id = 2 * number + 1
@@ -96,7 +103,7 @@ class Call:
         if message is None:
             self.close()
             cause = self._wire.failure or "it aborted, or closed the connection"
-            raise DroppedError(f"the association with {self._peer.describe()} ended: {cause}")
+            raise AssociationAbortedError(f"the association with {self._peer.describe()} ended: {cause}")
         return message
 
     def next_message(self) -> Any:
@@ -108,7 +115,7 @@ class Call:
         self.abort()
         raise PeerError(f"{self._peer.describe()} did not answer within {self._peer.timeout_seconds:g} s")
 
-    def require_answer(self, request: Any, message: Any) -> Any:
+    def require_response(self, request: Any, message: Any) -> Any:
         """`message`, if it is the answer to `request`."""
         is_answer = type(message) is type(request) and message.is_valid_response
         if not is_answer or message.MessageIDBeingRespondedTo != request.MessageID:
@@ -118,7 +125,7 @@ class Call:
 
     def ask(self, request: Any, context: PresentationContext) -> Any:
         self.send(request, context)
-        return self.require_answer(request, self.next_message())
+        return self.require_response(request, self.next_message())
 
     def close(self) -> None:
         association = self._association
@@ -153,7 +160,7 @@ class Call:
 
 
 def echo(peer: DicomPeer) -> None:
-    with Call(peer, [(VERIFICATION, LITTLE_ENDIAN)]) as call:
+    with ClientAssociation(peer, [(VERIFICATION, LITTLE_ENDIAN)]) as call:
         request = C_ECHO()
         request.AffectedSOPClassUID = VERIFICATION
         if (status := call.ask(request, call.require(VERIFICATION)).Status) != SUCCESS:

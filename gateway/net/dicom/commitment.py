@@ -19,7 +19,7 @@ INVALID_ARGUMENT = 0x0115
 _ALL_COMMITTED, _SOME_FAILED = 1, 2
 
 
-class Reason(IntEnum):
+class FailureReason(IntEnum):
     """Why an object is not committed (PS3.3 C.14.1.1)."""
 
     PROCESSING_FAILURE = 0x0110
@@ -30,24 +30,24 @@ class Reason(IntEnum):
     RESOURCE_LIMITATION = 0x0213
 
 
-class Reference(NamedTuple):
+class SopReference(NamedTuple):
     sop_class: str
     sop_instance: str
 
 
 @dataclass(frozen=True)
-class Report:
+class CommitmentReport:
     transaction: str
-    outcomes: Mapping[Reference, int | None]
+    outcomes: Mapping[SopReference, int | None]
     """None where the object is committed, or else the reason."""
 
 
-def reason_in_words(code: int) -> str:
-    name = next((reason.name for reason in Reason if reason == code), "unknown reason")
+def describe_failure_reason(code: int) -> str:
+    name = next((reason.name for reason in FailureReason if reason == code), "unknown reason")
     return f"0x{code:04X} {name.replace('_', ' ').lower()}"
 
 
-def request_message(transaction: str, references: Iterable[Reference], syntax: UID) -> N_ACTION:
+def request_message(transaction: str, references: Iterable[SopReference], syntax: UID) -> N_ACTION:
     dataset = Dataset()
     dataset.TransactionUID = transaction
     dataset.ReferencedSOPSequence = [_item(reference) for reference in references]
@@ -58,7 +58,7 @@ def request_message(transaction: str, references: Iterable[Reference], syntax: U
     return message
 
 
-def read_request(dataset: Dataset) -> tuple[str, list[Reference]]:
+def read_request(dataset: Dataset) -> tuple[str, list[SopReference]]:
     """The transaction and its objects. Raises `ValueError`."""
     references = [_reference(item) for item in items(dataset, "ReferencedSOPSequence")]
     if not references or not all(map(all, references)):
@@ -66,7 +66,7 @@ def read_request(dataset: Dataset) -> tuple[str, list[Reference]]:
     return _transaction(dataset), references
 
 
-def report_message(report: Report, syntax: UID) -> N_EVENT_REPORT:
+def report_message(report: CommitmentReport, syntax: UID) -> N_EVENT_REPORT:
     dataset = Dataset()
     dataset.TransactionUID = report.transaction
     if committed := [_item(reference) for reference, reason in report.outcomes.items() if reason is None]:
@@ -80,15 +80,15 @@ def report_message(report: Report, syntax: UID) -> N_EVENT_REPORT:
     return message
 
 
-def read_report(dataset: Dataset) -> Report:
+def read_report(dataset: Dataset) -> CommitmentReport:
     """An object that stands in both lists has failed. Raises `ValueError`."""
-    outcomes: dict[Reference, int | None] = {
+    outcomes: dict[SopReference, int | None] = {
         _reference(item): None for item in items(dataset, "ReferencedSOPSequence")
     }
     for item in items(dataset, "FailedSOPSequence"):
         reason = item.get("FailureReason")
-        outcomes[_reference(item)] = reason if isinstance(reason, int) else Reason.PROCESSING_FAILURE
-    return Report(_transaction(dataset), outcomes)
+        outcomes[_reference(item)] = reason if isinstance(reason, int) else FailureReason.PROCESSING_FAILURE
+    return CommitmentReport(_transaction(dataset), outcomes)
 
 
 def _transaction(dataset: Dataset) -> str:
@@ -97,11 +97,13 @@ def _transaction(dataset: Dataset) -> str:
     raise ValueError("there is no transaction UID")
 
 
-def _reference(item: Dataset) -> Reference:
-    return Reference(text(item, "ReferencedSOPClassUID") or "", text(item, "ReferencedSOPInstanceUID") or "")
+def _reference(item: Dataset) -> SopReference:
+    return SopReference(
+        text(item, "ReferencedSOPClassUID") or "", text(item, "ReferencedSOPInstanceUID") or ""
+    )
 
 
-def _item(reference: Reference, reason: int | None = None) -> Dataset:
+def _item(reference: SopReference, reason: int | None = None) -> Dataset:
     item = Dataset()
     item.ReferencedSOPClassUID, item.ReferencedSOPInstanceUID = reference
     if reason is not None:

@@ -17,7 +17,7 @@ from gateway.formats.common import fields
 from gateway.formats.dicom import values
 from gateway.formats.dicom.header import patient_of, study_of
 from gateway.formats.dicom.parsing import items, text
-from gateway.net.dicom.client import Call, PeerError
+from gateway.net.dicom.client import ClientAssociation, PeerError
 from gateway.net.dicom.transport import LITTLE_ENDIAN, SUCCESS, decoded, encoded
 
 _MODELS = {WORKLIST: UID("1.2.840.10008.5.1.4.31"), PATIENT: UID("1.2.840.10008.5.1.4.1.2.1.1")}
@@ -42,7 +42,7 @@ class QueryFailedError(Exception):
 
 
 @dataclass(frozen=True)
-class Entry:
+class FindMatch:
     patient: Patient
     order: Study | None = None
     """None at patient level."""
@@ -61,14 +61,14 @@ def is_askable(patient_id: str, character_set: str | None) -> bool:
     return _MATCHING_BYTES.isdisjoint(data) and patient_id.strip() != '""'
 
 
-class LookupCall(Call):
+class FindAssociation(ClientAssociation):
     def __init__(self, settings: LookupSettings) -> None:
         super().__init__(
             settings, [(_MODELS[query], LITTLE_ENDIAN) for query in dict.fromkeys(settings.query)]
         )
         self._settings = settings
 
-    def find(self, query: str, patient_id: str) -> list[Entry]:
+    def find(self, query: str, patient_id: str) -> list[FindMatch]:
         """The entries with exactly this ID; peers match loosely. Raises `QueryFailedError` too."""
         if not is_askable(patient_id, self._settings.character_set):
             raise QueryFailedError("the patient ID cannot be put in a query")
@@ -83,7 +83,7 @@ class LookupCall(Call):
                 raise QueryFailedError(
                     f"{self._peer.describe()} gave over {_MOST_ANSWERS} answers for one ID"
                 )
-            answers.append(self.require_answer(request, self.next_message()))
+            answers.append(self.require_response(request, self.next_message()))
         self._require_success(answers.pop().Status)
         try:
             entries = [self._entry(query, decoded(answer.Identifier, syntax)) for answer in answers]
@@ -107,19 +107,19 @@ class LookupCall(Call):
         dataset.ScheduledProcedureStepSequence = [step]
         return dataset
 
-    def _entry(self, query: str, answer: Dataset) -> Entry | None:
+    def _entry(self, query: str, answer: Dataset) -> FindMatch | None:
         """None for an order of another modality."""
         if (assumed := self._settings.character_set) and not answer.get("SpecificCharacterSet"):
             is_implicit, is_little = answer.original_encoding
             answer.set_original_encoding(is_implicit, is_little, [python_encoding[assumed]])
         if query == PATIENT:
-            return Entry(patient_of(answer))
+            return FindMatch(patient_of(answer))
         steps = items(answer, "ScheduledProcedureStepSequence")
         ours = [step for step in steps if text(step, "Modality") in (None, *self._settings.modality)]
         days = frozenset(
             filter(None, (fields.day(text(step, "ScheduledProcedureStepStartDate")) for step in ours))
         )
-        return Entry(patient_of(answer), study_of(answer), days) if ours or not steps else None
+        return FindMatch(patient_of(answer), study_of(answer), days) if ours or not steps else None
 
     def _require_success(self, status: int) -> None:
         if status != SUCCESS:
@@ -130,7 +130,7 @@ class LookupCall(Call):
 
 def try_lookup(settings: LookupSettings) -> str:
     """Puts each query, for an ID that is nobody's. Raises `PeerError` or `QueryFailedError`."""
-    with LookupCall(settings) as call:
+    with FindAssociation(settings) as call:
         for query in settings.query:
             call.find(query, "ECG-GATEWAY-TEST")
     return f"{' and '.join(settings.query)} query answered"

@@ -15,7 +15,13 @@ from pynetdicom.dimse import DIMSEServiceProvider
 from pynetdicom.events import Event
 
 from gateway import logs
-from gateway.net.dicom.transport import REST_SECONDS, Announcing, Wire, in_words, is_readable
+from gateway.net.dicom.transport import (
+    REST_SECONDS,
+    NotifyingQueue,
+    TransportSocket,
+    describe_socket_error,
+    is_readable,
+)
 
 _BACKLOG = 128
 _SILENT_CONNECTIONS = 128
@@ -29,8 +35,8 @@ class _WaitingDimse(DIMSEServiceProvider):
     def __init__(self, association: Association) -> None:
         super().__init__(association)
         self._news = threading.Event()
-        self.msg_queue = Announcing(self._news.set)
-        association.dul.to_user_queue = Announcing(self._news.set)
+        self.msg_queue = NotifyingQueue(self._news.set)
+        association.dul.to_user_queue = NotifyingQueue(self._news.set)
 
     def get_msg(self, block: bool = False) -> Any:
         self._news.clear()
@@ -39,10 +45,10 @@ class _WaitingDimse(DIMSEServiceProvider):
         return super().get_msg(block)
 
 
-class Answered(Association):
+class ServerAssociation(Association):
     """An association that a peer opened."""
 
-    after_answer: Callable[[], None] | None = None
+    after_response: Callable[[], None] | None = None
     """A handler may set this, to go on once its answer has been sent."""
 
     unanswered_requests = 0
@@ -62,12 +68,12 @@ class Answered(Association):
             self.unanswered_requests -= 1
             return
         super()._serve_request(msg, context_id)
-        sequel, self.after_answer = self.after_answer, None
+        sequel, self.after_response = self.after_response, None
         if sequel and self.is_established:
             sequel()
 
 
-class Listener:
+class DicomServer:
     def __init__(
         self, name: str, entity: AE, handlers: list[Any], tls: ssl.SSLContext | None, message_bytes: int
     ) -> None:
@@ -79,7 +85,7 @@ class Listener:
         self._message_bytes = message_bytes
         self._lock = threading.Condition()
         self._silent: dict[socket.socket, None] = {}
-        self._associations: set[Answered] = set()
+        self._associations: set[ServerAssociation] = set()
         self._server: socket.socket | None = None
 
     def start(self, host: str, port: int) -> None:
@@ -130,7 +136,7 @@ class Listener:
         except (ssl.SSLEOFError, ConnectionError):
             pass  # A monitor that only probes the port.
         except OSError as error:
-            failure = None if error.errno == errno.ENOTCONN else in_words(error)
+            failure = None if error.errno == errno.ENOTCONN else describe_socket_error(error)
         finally:
             connection.close()
         if failure:
@@ -152,8 +158,8 @@ class Listener:
                 self._silent.pop(connection, None)
 
     def _converse(self, connection: socket.socket) -> str | None:
-        association = Answered(self._entity)
-        wire = Wire(association, connection, self._message_bytes)
+        association = ServerAssociation(self._entity)
+        wire = TransportSocket(association, connection, self._message_bytes)
         association.acceptor.supported_contexts = self._contexts
         for event, handler in (*self._handlers, (evt.EVT_CONN_CLOSE, _stop_waiting)):
             association.bind(event, handler)

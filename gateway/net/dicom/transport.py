@@ -55,12 +55,12 @@ def decoded(data: BytesIO | None, syntax: UID) -> Dataset:
     return dsutils.decode(data or BytesIO(), syntax.is_implicit_VR, syntax.is_little_endian)
 
 
-def is_passing(status: int | None) -> bool:
+def is_transient(status: int | None) -> bool:
     """Out of resources, a processing failure or a resource limitation: the object itself may be fine."""
     return status is not None and (status >> 8 == 0xA7 or status in (0x0110, 0x0213))
 
 
-def in_words(error: OSError) -> str:
+def describe_socket_error(error: OSError) -> str:
     if isinstance(error, TimeoutError):
         return "timed out"
     if isinstance(error, ssl.SSLCertVerificationError):
@@ -84,7 +84,7 @@ def is_readable(connection: socket.socket, seconds: float = 0, bell: socket.sock
     return bool(ready)
 
 
-class Announcing(queue.Queue[Any]):
+class NotifyingQueue(queue.Queue[Any]):
     """Lets pynetdicom's threads wait for work. Left alone, they look for it a thousand times a second."""
 
     def __init__(self, announce: Callable[[], object]) -> None:
@@ -96,7 +96,7 @@ class Announcing(queue.Queue[Any]):
         self._announce()
 
 
-class Wire(AssociationSocket):
+class TransportSocket(AssociationSocket):
     """An association's connection. pynetdicom's own has no time-out and no limit on what it reads."""
 
     def __init__(
@@ -123,7 +123,7 @@ class Wire(AssociationSocket):
         other.address_info = AddressInformation.from_tuple(connection.getpeername())
         self._bell, self._bell_push = socket.socketpair()
         self._bell_push.setblocking(False)
-        association.dul.to_provider_queue = Announcing(self._ring)
+        association.dul.to_provider_queue = NotifyingQueue(self._ring)
         association.dul._run_loop_delay = 0
         association.dul.daemon = True
         association.set_socket(self)
@@ -169,7 +169,7 @@ class Wire(AssociationSocket):
                     break
                 data += part
         except OSError as error:
-            self.failure = self.failure or in_words(error)
+            self.failure = self.failure or describe_socket_error(error)
             raise
         return data
 
@@ -181,7 +181,7 @@ class Wire(AssociationSocket):
                 rest = rest[self.socket.send(rest) :]
                 self.last_sent = time.monotonic()
         except OSError as error:
-            self.failure = self.failure or in_words(error)
+            self.failure = self.failure or describe_socket_error(error)
             self.event_queue.put("Evt17")  # Connection closed.
         # Delayed ACKs cost 40 ms an object with a peer that uses Nagle's algorithm. Linux forgets the option.
         if self.socket and hasattr(socket, "TCP_QUICKACK"):

@@ -9,8 +9,8 @@ from pynetdicom.presentation import PresentationContext
 from gateway.config.base import AeTitle, Host, Port, Positive, Settings
 from gateway.config.dicom_peer import DicomPeer
 from gateway.net.dicom import commitment
-from gateway.net.dicom.client import Call, DroppedError, PeerError
-from gateway.net.dicom.commitment import COMMITMENT, Reference, Report
+from gateway.net.dicom.client import AssociationAbortedError, ClientAssociation, PeerError
+from gateway.net.dicom.commitment import COMMITMENT, CommitmentReport, SopReference
 from gateway.net.dicom.transport import LITTLE_ENDIAN, SUCCESS, decoded
 from gateway.outbound.base import TryLaterError
 
@@ -34,25 +34,25 @@ class CommitmentSettings(Settings):
 class NotCommittedError(TryLaterError):
     """The peer has stored the object, which counts as delivered only once the peer commits it."""
 
-    def __init__(self, answer: str, reference: Reference) -> None:
+    def __init__(self, answer: str, reference: SopReference) -> None:
         super().__init__(f"stored ({answer}); waiting for commitment")
         self.reference = reference
 
 
-class CommitmentCall(Call):
+class CommitmentAssociation(ClientAssociation):
     """`take` is given each report that the peer sends on this association."""
 
-    def __init__(self, peer: DicomPeer, take: Callable[[Report], None]) -> None:
+    def __init__(self, peer: DicomPeer, take: Callable[[CommitmentReport], None]) -> None:
         super().__init__(peer, [(COMMITMENT, LITTLE_ENDIAN)])
         self._take = take
 
-    def request(self, transaction: str, references: Sequence[Reference]) -> None:
+    def request(self, transaction: str, references: Sequence[SopReference]) -> None:
         context = self.require(COMMITMENT)
         request = commitment.request_message(transaction, references, context.transfer_syntax[0])
         self.send(request, context)
         while _is_report(message := self.next_message()):  # Some report before they answer.
             self._acknowledge(message, context)
-        if (status := self.require_answer(request, message).Status) != SUCCESS:
+        if (status := self.require_response(request, message).Status) != SUCCESS:
             raise PeerError(f"{self._peer.describe()} refused the request with 0x{status:04X}")
 
     def linger(self, seconds: float, is_done: Callable[[], bool]) -> None:
@@ -62,7 +62,7 @@ class CommitmentCall(Call):
             while time.monotonic() < deadline and not is_done():
                 if _is_report(message := self.receive(_LOOK_SECONDS)):
                     self._acknowledge(message, self.require(COMMITMENT))
-        except DroppedError:
+        except AssociationAbortedError:
             pass  # It has taken the request, and will open an association of its own.
 
     def _acknowledge(self, message: N_EVENT_REPORT, context: PresentationContext) -> None:

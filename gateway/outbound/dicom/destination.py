@@ -9,9 +9,9 @@ from pynetdicom.status import STORAGE_SERVICE_CLASS_STATUS
 from gateway.config.base import Switchable
 from gateway.config.dicom_peer import DicomPeer
 from gateway.config.links import DestinationSettings
-from gateway.net.dicom.client import Call, DroppedError, PeerError, echo
-from gateway.net.dicom.commitment import COMMITMENT, Reference
-from gateway.net.dicom.transport import LITTLE_ENDIAN, VERIFICATION, is_passing
+from gateway.net.dicom.client import AssociationAbortedError, ClientAssociation, PeerError, echo
+from gateway.net.dicom.commitment import COMMITMENT, SopReference
+from gateway.net.dicom.transport import LITTLE_ENDIAN, VERIFICATION, is_transient
 from gateway.outbound.base import Destination, Parcel, RejectedError, TryLaterError, UnreachableError
 from gateway.outbound.dicom.commitment import CommitmentSettings, NotCommittedError
 from gateway.outbound.dicom.instance import DICOM_FORMATS, DicomObject, require_dicom
@@ -21,7 +21,7 @@ _MEDIUM_PRIORITY = 0
 _MOST_PROPOSALS = 120  # An association holds 128.
 
 
-class DicomSettings(DestinationSettings, DicomPeer):
+class DicomDestinationSettings(DestinationSettings, DicomPeer):
     formats: ClassVar[tuple[str, ...]] = DICOM_FORMATS
 
     commitment: Switchable[CommitmentSettings] = None
@@ -30,12 +30,12 @@ class DicomSettings(DestinationSettings, DicomPeer):
         return self.commitment.peer(self) if self.commitment else None
 
 
-class DicomDestination(Destination[DicomSettings]):
-    settings_class = DicomSettings
+class DicomDestination(Destination[DicomDestinationSettings]):
+    settings_class = DicomDestinationSettings
 
-    def __init__(self, settings: DicomSettings) -> None:
+    def __init__(self, settings: DicomDestinationSettings) -> None:
         super().__init__(settings)
-        self._call: Call | None = None
+        self._call: ClientAssociation | None = None
         self._proposed: dict[tuple[UID, UID], None] = {}
 
     def send(self, parcel: Parcel) -> str:
@@ -47,7 +47,7 @@ class DicomDestination(Destination[DicomSettings]):
         except PeerError as error:  # Perhaps it chokes on this object alone.
             raise TryLaterError(f"no answer to C-STORE: {error}") from None
         if self.settings.commitment:
-            raise NotCommittedError(answer, Reference(instance.sop_class, instance.sop_instance))
+            raise NotCommittedError(answer, SopReference(instance.sop_class, instance.sop_instance))
         return answer
 
     def test(self) -> str:
@@ -55,7 +55,7 @@ class DicomDestination(Destination[DicomSettings]):
             echo(self.settings)
             if (committer := self.settings.committing_peer()) is None:
                 return "C-ECHO answered"
-            with Call(committer, [(COMMITMENT, LITTLE_ENDIAN)]) as call:
+            with ClientAssociation(committer, [(COMMITMENT, LITTLE_ENDIAN)]) as call:
                 call.require(COMMITMENT)
         except PeerError as error:
             raise UnreachableError(str(error)) from None
@@ -79,20 +79,20 @@ class DicomDestination(Destination[DicomSettings]):
         if self._call and self._call.is_open:
             try:
                 return _exchange(self._call, instance)
-            except DroppedError:
+            except AssociationAbortedError:
                 pass  # A firewall, or the peer, may have dropped the idle association.
         self.close()
         # With Verification, a peer that takes nothing else still accepts, and so shows that it is there.
         proposals = [(VERIFICATION, LITTLE_ENDIAN), *((name, (syntax,)) for name, syntax in self._proposed)]
         try:
-            self._call = Call(self.settings, proposals)
+            self._call = ClientAssociation(self.settings, proposals)
         except PeerError as error:
             # Even a "permanent" rejection is mended by a setting at the peer, and then all must go through.
             raise UnreachableError(str(error)) from None
         return _exchange(self._call, instance)
 
 
-def _exchange(call: Call, instance: DicomObject) -> C_STORE:
+def _exchange(call: ClientAssociation, instance: DicomObject) -> C_STORE:
     accepted = {context.transfer_syntax[0]: context for context in call.contexts(instance.sop_class)}
     syntax = next((syntax for syntax in instance.syntaxes if syntax in accepted), None)
     if syntax is None:
@@ -111,7 +111,7 @@ def _judge(response: C_STORE, instance: DicomObject) -> str:
     category, meaning = STORAGE_SERVICE_CLASS_STATUS.get(code, ("Failure", ""))
     answer = " ".join(filter(None, (f"0x{code:04X}", meaning or category, str(response.ErrorComment or ""))))
     if code not in _STORED:
-        raise (TryLaterError if is_passing(code) else RejectedError)(answer)
+        raise (TryLaterError if is_transient(code) else RejectedError)(answer)
     if (response.AffectedSOPInstanceUID or instance.sop_instance) != instance.sop_instance:
         raise TryLaterError(f"the peer answered for another object: {answer}")
     return answer

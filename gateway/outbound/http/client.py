@@ -10,7 +10,7 @@ import httpx
 
 from gateway.net.errors import excerpt
 from gateway.outbound.base import Destination, RejectedError, TryLaterError, UnreachableError
-from gateway.outbound.http.connection import Answer, HttpConnection
+from gateway.outbound.http.connection import HttpConnection, HttpResponse
 from gateway.outbound.http.login_pages import asks_for_password, readable, tls_complaint
 from gateway.outbound.http.oauth import Tokens, basic_credentials
 from gateway.outbound.http.settings import HttpSettings
@@ -22,7 +22,7 @@ _PASSING = (403, 404, 405, 408, 423, 425, 429)
 _KEY_IN_PATH = re.compile(r"[^/]{16,}")
 
 
-def may_pass(status: int) -> bool:
+def is_transient_status(status: int) -> bool:
     return status in _PASSING or status >= HTTPStatus.INTERNAL_SERVER_ERROR
 
 
@@ -47,7 +47,7 @@ class HttpClient:
 
     def request(
         self, method: str, headers: Mapping[str, str], body: bytes = b"", url: httpx.URL | None = None
-    ) -> Answer:
+    ) -> HttpResponse:
         """Raises `UnreachableError` for an answer that concerns every request, not this one."""
         url = url or self.connection.url
         had_token = self._tokens is not None and self._tokens.is_valid
@@ -66,19 +66,19 @@ class HttpClient:
             raise self.unreachable(answer, advice)
         return answer
 
-    def unreachable(self, answer: Answer, advice: str) -> UnreachableError:
+    def unreachable(self, answer: HttpResponse, advice: str) -> UnreachableError:
         message = f"{self.connection.origin} answered {answer.status_line}: {advice}"
         return UnreachableError(message, wait_seconds=answer.wait_seconds)
 
-    def words(self, answer: Answer, text: str) -> str:
+    def words(self, answer: HttpResponse, text: str) -> str:
         text = readable(text)
         return excerpt(
             f"{answer.status_line}: {text}" if text.strip() else answer.status_line, self._secrets()
         )
 
-    def failure(self, answer: Answer, text: str, *, passing: bool | None = None) -> Exception:
+    def failure(self, answer: HttpResponse, text: str, *, passing: bool | None = None) -> Exception:
         """`passing` overrules the status in whether another attempt may succeed."""
-        if may_pass(answer.status) if passing is None else passing:
+        if is_transient_status(answer.status) if passing is None else passing:
             return TryLaterError(self.words(answer, text), wait_seconds=answer.wait_seconds)
         return RejectedError(self.words(answer, text))
 
@@ -106,7 +106,7 @@ class HttpClient:
             yield from (part, unquote(part))
 
 
-def _stops_everything(answer: Answer) -> str | None:
+def _stops_everything(answer: HttpResponse) -> str | None:
     if httpx.codes.is_redirect(answer.status):
         return "redirects are not followed; set url to the final address"
     if answer.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.PROXY_AUTHENTICATION_REQUIRED):
@@ -131,12 +131,12 @@ class WebDestination(Destination[_Settings]):
     def close(self) -> None:
         self.client.connection.close()
 
-    def probe(self, method: str, headers: Mapping[str, str], url: httpx.URL | None = None) -> Answer:
+    def probe(self, method: str, headers: Mapping[str, str], url: httpx.URL | None = None) -> HttpResponse:
         """For `test`. A server that only takes records may well not know the method."""
         try:
             answer = self.client.request(method, headers, url=url)
         finally:
             self.close()
-        if may_pass(answer.status) and answer.status not in (405, 501):
+        if is_transient_status(answer.status) and answer.status not in (405, 501):
             raise self.client.unreachable(answer, "check url, the login's rights and the server")
         return answer

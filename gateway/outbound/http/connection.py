@@ -15,7 +15,7 @@ import httpx
 from gateway import __version__
 from gateway.config.tls import ClientTls
 from gateway.formats.common.fields import decode_text
-from gateway.net.errors import TLS_HINT, fault_words, is_tls_refusal
+from gateway.net.errors import TLS_HINT, describe_connection_error, is_tls_refusal
 from gateway.outbound.base import TryLaterError, UnreachableError
 
 _MAX_ANSWER_BYTES = 16 * 2**20
@@ -24,7 +24,7 @@ _HEADERS = {"User-Agent": f"ecg-gateway/{__version__}", "Accept-Encoding": "iden
 
 
 @dataclass(frozen=True)
-class Answer:
+class HttpResponse:
     status: int
     headers: httpx.Headers = field(repr=False)
     body: bytes = field(repr=False)
@@ -81,7 +81,9 @@ class HttpConnection:
     def origin(self) -> str:
         return f"{self.url.scheme}://{self.url.netloc.decode()}"
 
-    def request(self, method: str, url: httpx.URL, headers: Mapping[str, str], body: bytes = b"") -> Answer:
+    def request(
+        self, method: str, url: httpx.URL, headers: Mapping[str, str], body: bytes = b""
+    ) -> HttpResponse:
         """Raises `UnreachableError` where the server was not reached, else `TryLaterError`."""
         try:
             try:
@@ -104,13 +106,13 @@ class HttpConnection:
         not_sent = (httpx.ConnectError, httpx.ConnectTimeout, OSError, UnicodeError)
         if isinstance(error, not_sent) or is_tls_refusal(error):
             way = " through the proxy" if self._proxy else ""
-            return UnreachableError(f"cannot reach {self.origin}{way}: {fault_words(error)}")
+            return UnreachableError(f"cannot reach {self.origin}{way}: {describe_connection_error(error)}")
         if isinstance(error, httpx.TimeoutException):
             return TryLaterError(f"no answer within {self._timeout:g} s")
         hint = TLS_HINT if self.url.scheme == "https" else ""
-        return TryLaterError(f"no answer: {fault_words(error)}{hint}")
+        return TryLaterError(f"no answer: {describe_connection_error(error)}{hint}")
 
-    def _request(self, method: str, url: httpx.URL, headers: Mapping[str, str], body: bytes) -> Answer:
+    def _request(self, method: str, url: httpx.URL, headers: Mapping[str, str], body: bytes) -> HttpResponse:
         client = self._client = self._client or self._new_client()
         self._is_fresh = False
         # httpx limits each read, not their sum: a server that drips bytes would hold us for ever.
@@ -157,10 +159,10 @@ class HttpConnection:
                 socket.socket.shutdown(connection, socket.SHUT_RDWR)
 
 
-def _read(response: httpx.Response, limit: int) -> Answer:
+def _read(response: httpx.Response, limit: int) -> HttpResponse:
     body = bytearray()
     for chunk in response.iter_raw():  # Raw, so that nothing is inflated past the limit.
         body += chunk
         if len(body) > limit:
             raise TryLaterError(f"the answer to the request is longer than {limit // 2**20} MB")
-    return Answer(response.status_code, response.headers, bytes(body))
+    return HttpResponse(response.status_code, response.headers, bytes(body))

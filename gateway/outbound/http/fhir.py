@@ -14,8 +14,8 @@ from gateway.formats.fhir.bundle import BundleOptions, PatientReference, transac
 from gateway.formats.fhir.response import read_errors, read_outcomes
 from gateway.formats.fhir.values import Json
 from gateway.outbound.base import Parcel
-from gateway.outbound.http.client import WebDestination, may_pass
-from gateway.outbound.http.connection import Answer
+from gateway.outbound.http.client import WebDestination, is_transient_status
+from gateway.outbound.http.connection import HttpResponse
 from gateway.outbound.http.settings import HttpSettings
 from gateway.outbound.results import ResultSettings
 
@@ -81,7 +81,7 @@ class FhirDestination(WebDestination[FhirSettings]):
             raise self.client.unreachable(answer, "its FHIR version is not R4")
         return "a FHIR R4 server answered"
 
-    def _judge_entries(self, answer: Answer, kinds: list[str]) -> str:
+    def _judge_entries(self, answer: HttpResponse, kinds: list[str]) -> str:
         try:
             outcomes = read_outcomes(answer.body)
         except RefusedError as error:
@@ -103,4 +103,4 @@ class FhirDestination(WebDestination[FhirSettings]):
 
 def _may_pass(status: int) -> bool:
     """A conflict is a race with another transaction, such as that of the same ECG's other document."""
-    return may_pass(status) or status == HTTPStatus.CONFLICT
+    return is_transient_status(status) or status == HTTPStatus.CONFLICT

@@ -8,7 +8,7 @@ from urllib.parse import quote_plus, urlencode
 from gateway.formats.common.fields import number
 from gateway.formats.common.loose_json import at, parse
 from gateway.outbound.base import TryLaterError, UnreachableError
-from gateway.outbound.http.connection import Answer, HttpConnection
+from gateway.outbound.http.connection import HttpConnection, HttpResponse
 from gateway.outbound.http.settings import TOKEN, OAuth2Settings
 
 _RENEW_EARLY_SECONDS = 30
@@ -49,7 +49,7 @@ class Tokens:
     def discard(self) -> None:
         self._renew_at = -math.inf
 
-    def _ask(self) -> Answer:
+    def _ask(self) -> HttpResponse:
         settings, secret = self._settings, self._settings.client_secret.get_secret_value()
         form = {"grant_type": "client_credentials", "scope": settings.scope, "audience": settings.audience}
         headers = {"Content-Type": "application/x-www-form-urlencoded", "Accept": "application/json"}
@@ -66,7 +66,7 @@ class Tokens:
         finally:
             self._connection.close()
 
-    def _read(self, answer: Answer) -> tuple[str, float]:
+    def _read(self, answer: HttpResponse) -> tuple[str, float]:
         """The token and its lifetime. One without a lifetime serves until it is refused."""
         content = parse(answer.body)
         if not answer.is_success:

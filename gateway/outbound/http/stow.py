@@ -10,13 +10,13 @@ from pynetdicom.dsutils import create_file_meta, encode_file_meta
 
 from gateway.config.routes import ORIGINAL
 from gateway.ecg.errors import RefusedError
-from gateway.net.dicom.transport import is_passing
+from gateway.net.dicom.transport import is_transient
 from gateway.outbound.base import Parcel
 from gateway.outbound.dicom.instance import DICOM_FORMATS, DicomObject, require_dicom
-from gateway.outbound.http.client import WebDestination, may_pass
-from gateway.outbound.http.connection import Answer
+from gateway.outbound.http.client import WebDestination, is_transient_status
+from gateway.outbound.http.connection import HttpResponse
 from gateway.outbound.http.settings import HttpSettings
-from gateway.outbound.http.stow_response import DUPLICATE, Receipt, meaning, read_receipt
+from gateway.outbound.http.stow_response import DUPLICATE, StowResponse, meaning, read_response
 
 _ACCEPT = {"Accept": "application/dicom+json"}
 _PREAMBLE = bytes(128) + b"DICM"
@@ -39,7 +39,7 @@ class DicomWebDestination(WebDestination[DicomWebSettings]):
         headers = {"Content-Type": f'multipart/related; type="application/dicom"; boundary={boundary}'}
         answer = self.client.request("POST", _ACCEPT | headers, body, self.client.below("studies"))
         try:
-            receipt = read_receipt(answer.body)
+            receipt = read_response(answer.body)
         except RefusedError as error:
             if answer.is_success:
                 raise self.client.failure(answer, str(error), passing=True) from None
@@ -50,12 +50,12 @@ class DicomWebDestination(WebDestination[DicomWebSettings]):
         answer = self.probe("GET", _ACCEPT, self.client.below("studies", StudyInstanceUID=_NO_STUDY))
         return f"a search for studies answered with {answer.status_line}"
 
-    def _judge(self, answer: Answer, receipt: Receipt, instance: str, *, is_ours: bool) -> str:
+    def _judge(self, answer: HttpResponse, receipt: StowResponse, instance: str, *, is_ours: bool) -> str:
         # Our UIDs follow from the content, so a duplicate is an earlier attempt. A device's may collide.
         if is_ours and set(receipt.failures) == {DUPLICATE}:
             return self.client.words(answer, "already stored")
         if receipt.failures:
-            passing = may_pass(answer.status) or all(map(is_passing, receipt.failures))
+            passing = is_transient_status(answer.status) or all(map(is_transient, receipt.failures))
             raise self.client.failure(answer, "; ".join(map(meaning, receipt.failures)), passing=passing)
         if not answer.is_success:
             raise self.client.failure(answer, answer.text)

@@ -18,16 +18,16 @@ _INSTANCE, _WARNING, _REASON = "00081155", "00081196", "00081197"
 
 
 @dataclass(frozen=True)
-class Receipt:
+class StowResponse:
     stored: tuple[str, ...] = ()
     warnings: tuple[int | None, ...] = ()
     failures: tuple[int | None, ...] = ()
     """The reason of each; None where the server gives none."""
 
 
-def read_receipt(data: bytes) -> Receipt:
+def read_response(data: bytes) -> StowResponse:
     if not data.strip():
-        return Receipt()
+        return StowResponse()
     dataset = (
         _from_xml(data) if data.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<") else loose_json.parse(data)
     )
@@ -35,7 +35,7 @@ def read_receipt(data: bytes) -> Receipt:
     if not isinstance(dataset, dict) or not all(map(_TAG.fullmatch, dataset)):
         raise RefusedError("the answer is not a STOW-RS response")
     stored, failed = _values(dataset, _STORED), _values(dataset, _FAILED) + _values(dataset, _OTHER_FAILURES)
-    return Receipt(
+    return StowResponse(
         tuple(str(uid).strip("\0 ") for item in stored for uid in _values(item, _INSTANCE)),
         tuple(_code(item, _WARNING) for item in stored if _values(item, _WARNING)),
         tuple(_code(item, _REASON) for item in failed),
@@ -62,7 +62,7 @@ def _from_xml(data: bytes) -> dict[str, Any] | None:
     return _xml_dataset(root) if root.name == "nativedicommodel" else None
 
 
-def _xml_dataset(node: safe_xml.Node) -> dict[str, Any]:
+def _xml_dataset(node: safe_xml.XmlNode) -> dict[str, Any]:
     """In the shape of DICOM JSON."""
     return {
         attribute.get("tag") or "": {

@@ -13,7 +13,7 @@ _CHUNK_BYTES = 2**16
 _MAX_ANSWER_BYTES = 2**20
 
 
-class OverlongAnswerError(Exception):
+class ResponseTooLongError(Exception):
     pass
 
 
@@ -43,7 +43,7 @@ class MllpConnection:
                 yield bytes(unfinished + end).rpartition(_START)[2]
                 unfinished.clear()
             unfinished += rest
-        raise OverlongAnswerError
+        raise ResponseTooLongError
 
     def is_usable(self) -> bool:
         """Whether the peer is still there. What it sent meanwhile answers nothing to come, and is dropped."""

@@ -7,9 +7,9 @@ from gateway.ecg.errors import RefusedError
 from gateway.formats.hl7v2.ack import Ack, read_ack
 from gateway.formats.hl7v2.message import write
 from gateway.formats.hl7v2.text import escape
-from gateway.net.errors import TLS_HINT, excerpt, fault_words, is_tls_refusal
+from gateway.net.errors import TLS_HINT, describe_connection_error, excerpt, is_tls_refusal
 from gateway.outbound.base import Destination, Parcel, RejectedError, TryLaterError, UnreachableError
-from gateway.outbound.mllp.connection import MllpConnection, OverlongAnswerError
+from gateway.outbound.mllp.connection import MllpConnection, ResponseTooLongError
 from gateway.outbound.mllp.settings import MllpSettings
 from gateway.outbound.results import fill_placeholders
 
@@ -80,7 +80,7 @@ class MllpDestination(Destination[MllpSettings]):
             raise self._unreachable(error) from None
 
     def _unreachable(self, error: Exception, hint: str = "") -> UnreachableError:
-        return UnreachableError(f"cannot reach {self.describe()}: {fault_words(error)}{hint}")
+        return UnreachableError(f"cannot reach {self.describe()}: {describe_connection_error(error)}{hint}")
 
     def _exchange(self, message: bytes, key: str) -> Ack:
         may_be_stale = self._connection is not None
@@ -103,7 +103,7 @@ class MllpDestination(Destination[MllpSettings]):
                     heard = f"; an answer had the wrong ID '{ack.control_id[:40]}' ({ack})"
         except TimeoutError:
             cause = f"no acknowledgement within {seconds:g} s"
-        except OverlongAnswerError:
+        except ResponseTooLongError:
             cause = "the receiver sent too much, and no acknowledgement"
         except (OSError, EOFError) as error:
             if is_tls_refusal(error):

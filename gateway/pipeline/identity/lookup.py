@@ -7,9 +7,14 @@ from gateway import logs
 from gateway.config.lookup import LookupSettings
 from gateway.ecg.record import Ecg
 from gateway.net.dicom.client import PeerError
-from gateway.net.dicom.find import LookupCall, QueryFailedError, is_askable
-from gateway.pipeline.identity.matching import NothingFoundError, UnsettledError, claimed_patient, identified
-from gateway.store.links import Role
+from gateway.net.dicom.find import FindAssociation, QueryFailedError, is_askable
+from gateway.pipeline.identity.matching import (
+    NothingFoundError,
+    UncertainMatchError,
+    claimed_patient,
+    identified,
+)
+from gateway.store.links import LinkRole
 from gateway.store.store import Store
 from gateway.store.tables import EcgRow, LinkRow
 
@@ -21,7 +26,7 @@ _TRIES = 5
 
 
 @dataclass(frozen=True)
-class Finding:
+class LookupResult:
     ecg: Ecg
     doubt: str | None = None
 
@@ -35,9 +40,9 @@ class Lookup:
 
     def resume(self) -> None:
         if self._settings:
-            self._store.links.resume(Role.LOOKUP, [LINK])
+            self._store.links.resume(LinkRole.LOOKUP, [LINK])
         elif self._link():
-            self._store.links.set_working(Role.LOOKUP, LINK)
+            self._store.links.set_working(LinkRole.LOOKUP, LINK)
 
     def wants(self, row: EcgRow, ecg: Ecg) -> bool:
         settings = self._settings
@@ -51,13 +56,13 @@ class Lookup:
         since = _overdue_since(self._settings)
         return [] if since is None else self._store.ecgs.due_for_lookup(limit, since)
 
-    def look_up(self, row: EcgRow, ecg: Ecg) -> Finding | None:
+    def look_up(self, row: EcgRow, ecg: Ecg) -> LookupResult | None:
         """None if the ECG has been put off."""
         settings, claimed = self._settings, claimed_patient(ecg)
         if not (settings and claimed and claimed.id and self.wants(row, ecg)):
-            return Finding(ecg)
+            return LookupResult(ecg)
         if not is_askable(claimed.id, settings.character_set):
-            return Finding(ecg, f"The patient ID ({claimed.id}) has characters that no query can hold.")
+            return LookupResult(ecg, f"The patient ID ({claimed.id}) has characters that no query can hold.")
         link = self._link()
         if link and _is_paused(link):
             return self._put_off(settings, row, ecg, link.problem or "", link.paused_until)
@@ -68,27 +73,29 @@ class Lookup:
         except QueryFailedError as error:
             return self._count_failure(settings, row, ecg, str(error))
         if link is None or link.problem:
-            self._store.links.set_working(Role.LOOKUP, LINK)
+            self._store.links.set_working(LinkRole.LOOKUP, LINK)
         if link and link.problem:
             logs.info("lookup works again")
         return finding
 
-    def _count_failure(self, settings: LookupSettings, row: EcgRow, ecg: Ecg, problem: str) -> Finding | None:
+    def _count_failure(
+        self, settings: LookupSettings, row: EcgRow, ecg: Ecg, problem: str
+    ) -> LookupResult | None:
         """Only this ECG waits; the lookup goes on for the others."""
         logs.warning("lookup failed", ecg=row.id, problem=problem)
-        self._store.links.set_problem(Role.LOOKUP, LINK, problem, failures=0)
+        self._store.links.set_problem(LinkRole.LOOKUP, LINK, problem, failures=0)
         if (failures := row.failures + 1) >= _TRIES:
-            return Finding(ecg, f"The lookup failed: {problem}.")
+            return LookupResult(ecg, f"The lookup failed: {problem}.")
         until = time.time() + settings.retry.delay(failures)
         self._store.ecgs.postpone_lookup(row, until, reasons=[f"{WAITING}: {problem}."], failures=failures)
         return None
 
     def _put_off(
         self, settings: LookupSettings, row: EcgRow, ecg: Ecg, problem: str, until: float
-    ) -> Finding | None:
+    ) -> LookupResult | None:
         since = _overdue_since(settings)
         if since is not None and row.changed_at <= since:
-            return Finding(
+            return LookupResult(
                 ecg, f"The lookup gave no answer in {settings.hold_after_minutes:g} min: {problem}."
             )
         self._store.ecgs.postpone_lookup(row, until, reasons=[f"{WAITING}: {problem}."])
@@ -98,25 +105,27 @@ class Lookup:
         failures = (link.failures if link else 0) + 1
         delay = settings.retry.delay(failures)
         until = time.time() + delay
-        self._store.links.set_problem(Role.LOOKUP, LINK, problem, failures, until)
+        self._store.links.set_problem(LinkRole.LOOKUP, LINK, problem, failures, until)
         logs.error("lookup unreachable", problem=problem, wait_seconds=delay)
         return until
 
     def _link(self) -> LinkRow | None:
-        return self._store.links.get(Role.LOOKUP, LINK)
+        return self._store.links.get(LinkRole.LOOKUP, LINK)
 
 
-def _ask(settings: LookupSettings, ecg: Ecg, patient_id: str) -> Finding:
+def _ask(settings: LookupSettings, ecg: Ecg, patient_id: str) -> LookupResult:
     doubts = []
-    with LookupCall(settings) as call:
+    with FindAssociation(settings) as call:
         for query in settings.query:
             try:
-                return Finding(identified(ecg, query, call.find(query, patient_id), settings.day_tolerance))
+                return LookupResult(
+                    identified(ecg, query, call.find(query, patient_id), settings.day_tolerance)
+                )
             except NothingFoundError as error:
                 doubts.append(str(error))
-            except UnsettledError as error:
-                return Finding(ecg, str(error))
-    return Finding(ecg, " ".join(doubts))
+            except UncertainMatchError as error:
+                return LookupResult(ecg, str(error))
+    return LookupResult(ecg, " ".join(doubts))
 
 
 def _is_paused(link: LinkRow | None) -> bool:

@@ -18,7 +18,7 @@ from gateway.ecg.patient import (
 )
 from gateway.ecg.record import Ecg, Study, filled
 from gateway.formats.dicom.values import person_name
-from gateway.net.dicom.find import Entry
+from gateway.net.dicom.find import FindMatch
 from gateway.pipeline.identity.rules import filed_under, unmasked
 
 _Orders = dict[Study, frozenset[date]]
@@ -29,11 +29,11 @@ _NAME_PARTS = ("family", "given", "middle", "prefix", "suffix")
 _LOST_LETTERS = frozenset("?\ufffd")
 
 
-class UnsettledError(Exception):
+class UncertainMatchError(Exception):
     """The message is the reason to hold the ECG."""
 
 
-class NothingFoundError(UnsettledError):
+class NothingFoundError(UncertainMatchError):
     """Nothing speaks against the ECG either, so another query may settle it."""
 
 
@@ -43,7 +43,7 @@ def claimed_patient(ecg: Ecg) -> Patient | None:
     return next((patient for patient in candidates if has_usable_id(patient)), None)
 
 
-def identified(ecg: Ecg, query: str, entries: Sequence[Entry], day_tolerance: int = 0) -> Ecg:
+def identified(ecg: Ecg, query: str, entries: Sequence[FindMatch], day_tolerance: int = 0) -> Ecg:
     """The ECG, completed by the one entry that is its own. `entries` all have the claimed ID."""
     claimed, place = claimed_patient(ecg), _PLACES[query]
     assert claimed
@@ -53,9 +53,11 @@ def identified(ecg: Ecg, query: str, entries: Sequence[Entry], day_tolerance: in
     found = _one_patient([entry.patient for entry in entries], place)
     # An OCR reading counts against a match only where it is what the match rests on.
     if differing := dict.fromkeys(contradictions(ecg.patient, found) + contradictions(claimed, found)):
-        raise UnsettledError(f"The ECG and {place} differ in {' and '.join(differing)}: {_in_words(found)}.")
+        raise UncertainMatchError(
+            f"The ECG and {place} differ in {' and '.join(differing)}: {_in_words(found)}."
+        )
     if claimed is not ecg.patient and not any(_confirms(own, found) for own in (claimed, ecg.patient)):
-        raise UnsettledError(
+        raise UncertainMatchError(
             f"Neither name nor birth date in {place} confirms the ID read by OCR: {_in_words(found)}."
         )
     patient = _completed(replace(unmasked(ecg.patient), id=claimed.id), found)
@@ -72,7 +74,7 @@ def _one_patient(patients: Sequence[Patient], place: str) -> Patient:
     if any(
         contradictions(*pair) or _differ(pair[0].issuer, pair[1].issuer) for pair in combinations(distinct, 2)
     ):
-        raise UnsettledError(f"Several patients have ID {distinct[0].id} in {place}.")
+        raise UncertainMatchError(f"Several patients have ID {distinct[0].id} in {place}.")
     merged, *others = distinct
     for other in others:
         merged = _completed(other, merged)
@@ -111,12 +113,12 @@ def _letters(patient: Patient) -> int:
     return sum(map(len, name_words(replace(patient, ideographic=None))))
 
 
-def _own_order(ecg: Ecg, entries: Sequence[Entry], day_tolerance: int) -> Study | None:
+def _own_order(ecg: Ecg, entries: Sequence[FindMatch], day_tolerance: int) -> Study | None:
     """None for an ECG that has a study and an order of its own, which the worklist no longer lists."""
     own, orders = ecg.study, _orders(entries)
     possible = {order: days for order, days in orders.items() if not _other_order(own, order)}
     if any(own.uid and order.uid == own.uid and order not in possible for order in orders):
-        raise UnsettledError("The worklist has the ECG's study under another accession or order number.")
+        raise UncertainMatchError("The worklist has the ECG's study under another accession or order number.")
     for key in ("uid", "accession", "placer_order"):
         value = getattr(own, key)
         if named := {
@@ -126,7 +128,7 @@ def _own_order(ecg: Ecg, entries: Sequence[Entry], day_tolerance: int) -> Study 
     if own.uid and own.accession:
         return None
     if own.accession or not possible:
-        raise UnsettledError(
+        raise UncertainMatchError(
             f"The worklist has no order {own.accession or own.placer_order} for this patient."
         )
     return _only(_on_the_day(ecg, possible, day_tolerance))
@@ -136,7 +138,7 @@ def _other_order(own: Study, order: Study) -> bool:
     return _differ(own.accession, order.accession) or _differ(own.placer_order, order.placer_order)
 
 
-def _orders(entries: Sequence[Entry]) -> _Orders:
+def _orders(entries: Sequence[FindMatch]) -> _Orders:
     """An order with several steps is answered once for each."""
     orders: _Orders = {}
     for entry in entries:
@@ -165,7 +167,7 @@ def _on_the_day(ecg: Ecg, orders: _Orders, tolerance: int) -> _Orders:
 def _only(orders: _Orders) -> Study:
     if len(orders) > 1:
         numbers = ", ".join(sorted(order.accession or "no number" for order in orders))
-        raise UnsettledError(f"Several orders in the worklist fit this ECG ({numbers}).")
+        raise UncertainMatchError(f"Several orders in the worklist fit this ECG ({numbers}).")
     return next(iter(orders))
 
 

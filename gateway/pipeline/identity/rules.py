@@ -8,13 +8,13 @@ from gateway.ecg.patient import Identity, IdSource, Patient, contradictions, is_
 from gateway.ecg.printed_patient import reassigned
 from gateway.ecg.record import Ecg, Study
 from gateway.formats.report import describe_patient
-from gateway.store.ecgs import Event
+from gateway.store.ecgs import AuditEvent
 
 IDENTITY_CHANGED = "identity changed"
 _OTHER_NAME_PARTS = dict.fromkeys(("middle", "prefix", "suffix", "ideographic", "phonetic"))
 
 
-def doubts(ecg: Ecg) -> list[str]:
+def identity_doubts(ecg: Ecg) -> list[str]:
     """Reasons to hold the ECG until a person or a lookup settles its patient."""
     suggestion = ecg.identity.suggestion
     if ecg.patient.id and is_masked(ecg.patient.id):
@@ -46,12 +46,12 @@ def unmasked(patient: Patient) -> Patient:
     return replace(patient, **dict.fromkeys(masked))
 
 
-def identity_event(before: Ecg, after: Ecg, actor: str) -> list[Event]:
+def identity_event(before: Ecg, after: Ecg, actor: str) -> list[AuditEvent]:
     """The audit entry for a change of patient or order; none if nothing changed."""
     old, new = _audited(before), _audited(after)
     changes = {name: [old[name], new[name]] for name in old if old[name] != new[name]}
     return (
-        [Event(actor, IDENTITY_CHANGED, {"source": after.identity.source.value, **changes})]
+        [AuditEvent(actor, IDENTITY_CHANGED, {"source": after.identity.source.value, **changes})]
         if changes
         else []
     )

@@ -21,7 +21,7 @@ Job = tuple[int, int]
 
 
 @dataclass
-class Lane:
+class WorkQueue:
     """One queue, as this node works on it."""
 
     due: Callable[[int], list[Job]]
@@ -55,12 +55,12 @@ class Burst:
         return max(0, min(self._latest + _BURST_GAP_SECONDS, self._began + _LONGEST_BURST_SECONDS) - now)
 
 
-class Feeder:
+class Dispatcher:
     def __init__(self, start_job: Callable[[str, int, int], bool], count_nodes: Callable[[], int]) -> None:
         """`start_job` gives False where the job was started before, by any node."""
         self._start_job = start_job
         self._count_nodes = count_nodes
-        self._lanes: dict[str, Lane] = {}
+        self._lanes: dict[str, WorkQueue] = {}
         self._running: dict[str, set[int]] = {}
         self._burst = Burst()
         self._wake = threading.Event()
@@ -68,7 +68,7 @@ class Feeder:
         self._last_round = time.monotonic()
         self._thread = threading.Thread(target=self._run, name="feeder", daemon=True)
 
-    def set_lanes(self, lanes: dict[str, Lane]) -> None:
+    def set_lanes(self, lanes: dict[str, WorkQueue]) -> None:
         self._lanes = lanes
         self._wake.set()
 
@@ -120,7 +120,7 @@ class Feeder:
         self._failing = False
         return max(0, min(min(looks, default=math.inf) - time.monotonic(), _LOOK_SECONDS))
 
-    def _feed(self, queue: str, lane: Lane) -> float:
+    def _feed(self, queue: str, lane: WorkQueue) -> float:
         """Fills the lane's free slots. Gives the time of its next look, if that matters before a job ends."""
         running = self._running.setdefault(queue, set())
         while len(running) < lane.slots and not self._stopping:
@@ -140,7 +140,7 @@ class Feeder:
                     running.discard(job[0])
         return math.inf
 
-    def _look(self, lane: Lane, running: set[int]) -> None:
+    def _look(self, lane: WorkQueue, running: set[int]) -> None:
         now, limit = time.monotonic(), _ROWS_PER_SLOT * lane.slots * self._count_nodes()
         lane.next_look = now + _LOOK_SECONDS
         due = lane.due(limit)

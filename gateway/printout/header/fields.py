@@ -36,7 +36,7 @@ _UNKNOWN_LABEL = re.compile(r"(?<!\S)[^\W\d_][^\s\d:]* ?:(?!\d\d\b)\s*")
 
 
 @dataclass(eq=False)
-class Entry:
+class LabelledValue:
     """A label, and its value as a stretch of a phrase."""
 
     meaning: Meaning
@@ -64,8 +64,8 @@ class Form:
         self.sheet = sheet
         self._labels = {phrase: _entries(phrase) for phrase in sheet.phrases}
         self.entries = [entry for entries in self._labels.values() for entry in entries]
-        self._values: dict[Phrase, list[Entry]] = {}
-        self._by_meaning: dict[Meaning, list[Entry]] = {}
+        self._values: dict[Phrase, list[LabelledValue]] = {}
+        self._by_meaning: dict[Meaning, list[LabelledValue]] = {}
         for entry in self.entries:
             if (
                 not entry.value
@@ -88,17 +88,17 @@ class Form:
         for meaning, entries in self._by_meaning.items():
             self._by_meaning[meaning] = [entry for entry in entries if entry.label not in phrases]
 
-    def all(self, field: Field) -> list[Entry]:
+    def all(self, field: Field) -> list[LabelledValue]:
         return self._by_meaning.get(field, [])
 
     def text_of(self, field: Field) -> str | None:
         return next((entry.value for entry in self.all(field) if entry.value and entry.firm), None)
 
-    def owner(self, phrase: Phrase, position: int = 0) -> Entry | None:
+    def owner(self, phrase: Phrase, position: int = 0) -> LabelledValue | None:
         """The entry whose value covers this character."""
         return next((e for e in self._values.get(phrase, ()) if e.start <= position < e.stop), None)
 
-    def labels_in(self, phrase: Phrase) -> list[Entry]:
+    def labels_in(self, phrase: Phrase) -> list[LabelledValue]:
         return self._labels[phrase]
 
     def unlabelled(self, phrase: Phrase) -> str:
@@ -112,7 +112,7 @@ class Form:
             return True
         return abs(phrase.top - self._patient_top) < _BLOCK_REACH_MM
 
-    def _find_value(self, entry: Entry) -> None:
+    def _find_value(self, entry: LabelledValue) -> None:
         label = entry.label
         found = self.sheet.right_of(label, _VALUE_REACH_MM)
         if found and found.text == ":":
@@ -122,7 +122,7 @@ class Form:
         if found and (text := self.unlabelled(found)) and found not in self._values:
             entry.phrase, entry.start, entry.stop = found, len(text) - len(text.lstrip(": ")), len(text)
 
-    def _heads_a_column(self, entry: Entry) -> bool:
+    def _heads_a_column(self, entry: LabelledValue) -> bool:
         """In a table, a row of labels stands over a row of values."""
         if entry.colon or entry.label_start:
             return False
@@ -141,7 +141,7 @@ def meaning_of(label: str) -> Meaning | None:
     return found[0] if found and found[1] == len(tokens) else None
 
 
-def _entries(phrase: Phrase) -> list[Entry]:
+def _entries(phrase: Phrase) -> list[LabelledValue]:
     entries = _known_labels(phrase)
     if ":" in phrase.text:
         entries = sorted(entries + _unknown_labels(phrase, entries), key=lambda entry: entry.label_start)
@@ -150,8 +150,8 @@ def _entries(phrase: Phrase) -> list[Entry]:
     return entries
 
 
-def _known_labels(phrase: Phrase) -> list[Entry]:
-    text, entries = phrase.folded, list[Entry]()
+def _known_labels(phrase: Phrase) -> list[LabelledValue]:
+    text, entries = phrase.folded, list[LabelledValue]()
     tokens = list(TOKEN.finditer(text))
     taken = 0
     for first, token in enumerate(tokens):
@@ -166,7 +166,7 @@ def _known_labels(phrase: Phrase) -> list[Entry]:
         if (other_start := _qualified_from(meaning, tokens, first, stop, colon, not entries)) is not None:
             meaning, start = Field.UNKNOWN, other_start
             entries = [entry for entry in entries if entry.label_start < start]
-        entries.append(Entry(meaning, phrase, start, colon, phrase, after.end(), len(text)))
+        entries.append(LabelledValue(meaning, phrase, start, colon, phrase, after.end(), len(text)))
         taken = stop
     return entries
 
@@ -240,9 +240,9 @@ def _label_without_colon(text: str, start: int, end: int, value_start: int) -> b
     return stands_apart and not is_value and end - start > 1 and bool(_VALUE_START.match(text, value_start))
 
 
-def _unknown_labels(phrase: Phrase, known: list[Entry]) -> list[Entry]:
+def _unknown_labels(phrase: Phrase, known: list[LabelledValue]) -> list[LabelledValue]:
     """A word before a colon ends the value before it, whatever it means."""
-    entries = list[Entry]()
+    entries = list[LabelledValue]()
     for found in _UNKNOWN_LABEL.finditer(phrase.folded):
         start = found.start()
         if any(entry.label_start < found.end() and start < entry.start for entry in known):
@@ -250,5 +250,7 @@ def _unknown_labels(phrase: Phrase, known: list[Entry]) -> list[Entry]:
         before = [entry for entry in known + entries if entry.label_start < start]
         if not before and not re.search(r"[,\d]", phrase.text[:start]):
             start = 0
-        entries.append(Entry(Field.UNKNOWN, phrase, start, True, phrase, found.end(), len(phrase.text)))
+        entries.append(
+            LabelledValue(Field.UNKNOWN, phrase, start, True, phrase, found.end(), len(phrase.text))
+        )
     return entries

@@ -14,7 +14,7 @@ from gateway.printout.header.fields import Form
 from gateway.printout.header.labels import Field
 from gateway.printout.header.measurements import is_only_a_rate
 from gateway.printout.header.phrases import SURE_OCR, Phrase, fold
-from gateway.printout.header.roles import Role, is_only_numbers
+from gateway.printout.header.roles import PhraseRole, is_only_numbers
 from gateway.printout.header.text_columns import (
     ALIGNED,
     LEAST_CELLS,
@@ -65,7 +65,7 @@ class Interpretation:
 def find_interpretation(form: Form, name: Phrase | None, continues_at: float | None = None) -> Interpretation:
     """`name` is the patient's name where it has no label, `continues_at` an earlier page's left edge."""
     page = _Places(form, name)
-    heading = next((p for p in page.phrases if page.roles[p] is Role.HEADING), None)
+    heading = next((p for p in page.phrases if page.roles[p] is PhraseRole.HEADING), None)
     blocks = page.beside_table(heading) or page.under_headline()
     blocks += page.under_headings()
     if not blocks and continues_at is not None:
@@ -96,14 +96,16 @@ class _Places(TextColumns):
         if column is None or (heading and heading not in column and len(self.table) < LEAST_CELLS):
             return []
         bottom = max(cell.bottom for cell in self.table)
-        opening = next(phrase for phrase in column if self.roles[phrase] is not Role.FIELD)
+        opening = next(phrase for phrase in column if self.roles[phrase] is not PhraseRole.FIELD)
         first = opening if opening is heading else self.top_of(column[0])
         lines = self.trimmed(self.lines_from(first, bottom, is_own_column=True))
         # The interpretation's part of the page reaches down to the signatures under it.
         below = (
             p for p in self.phrases if p.top > bottom and aligned(p, first.left) and self.form.in_header(p)
         )
-        bottom = next((p.top for p in below if self.roles[p] is Role.FIELD and self.is_signature(p)), bottom)
+        bottom = next(
+            (p.top for p in below if self.roles[p] is PhraseRole.FIELD and self.is_signature(p)), bottom
+        )
         return [lines, *self._right_of(lines, bottom)] if self.take(lines) else []
 
     def continuing(self, left: float) -> list[list[Line]]:
@@ -114,7 +116,9 @@ class _Places(TextColumns):
 
     def under_headings(self) -> list[list[Line]]:
         blocks = []
-        for heading in (p for p in self.phrases if self.roles[p] is Role.HEADING and p not in self.taken):
+        for heading in (
+            p for p in self.phrases if self.roles[p] is PhraseRole.HEADING and p not in self.taken
+        ):
             if self.take(lines := self.trimmed(self.lines_from(heading))):
                 blocks.append(lines)
         return blocks
@@ -133,7 +137,7 @@ class _Places(TextColumns):
         bottom, left = max(cell.bottom for cell in self.table), min(cell.left for cell in self.table)
         for phrase in self.loose_text():
             is_next = -0.3 < (phrase.top - bottom) / max(phrase.height, 1e-6) <= TABLE_ROW_GAP
-            if is_next and self.roles[phrase] is Role.PROSE and aligned(phrase, left):
+            if is_next and self.roles[phrase] is PhraseRole.PROSE and aligned(phrase, left):
                 return self.paragraph(phrase)
         return []
 
@@ -156,7 +160,7 @@ class _Places(TextColumns):
     def has_loose_text(self, least_words: int = 1) -> bool:
         """Titles, footnotes, legal text and dated remarks, such as the time of printing, do not count."""
         return any(
-            self.roles[p] is Role.PROSE and least_words <= len(p.text.split()) <= MOST_WORDS_A_LINE
+            self.roles[p] is PhraseRole.PROSE and least_words <= len(p.text.split()) <= MOST_WORDS_A_LINE
             and not (wording.NO_NAME.search(p.folded) or find_stamps(p.folded) or self.is_footnote(p))
             and not self._is_under_empty_field(self.top_of(p))
             for p in self.loose_text()
@@ -166,7 +170,7 @@ class _Places(TextColumns):
     def _is_under_empty_field(self, phrase: Phrase) -> bool:
         """As symptoms and medicines are listed."""
         above = self.form.sheet.above(phrase)
-        entries = self.form.labels_in(above) if above and self.roles[above] is Role.FIELD else []
+        entries = self.form.labels_in(above) if above and self.roles[above] is PhraseRole.FIELD else []
         return any(entry.meaning is Field.OTHER and not entry.value for entry in entries)
 
     def _columns_beside_table(self) -> Iterator[list[Phrase]]:
@@ -182,13 +186,15 @@ class _Places(TextColumns):
         ]
         seen: set[Phrase] = set()
         for seed in sorted(level, key=lambda phrase: phrase.left):
-            if seed in seen or self.roles[seed] not in (*TEXT, Role.HEADING):
+            if seed in seen or self.roles[seed] not in (*TEXT, PhraseRole.HEADING):
                 continue
             column = [phrase for phrase in level if aligned(phrase, seed.left)]
             seen.update(part for phrase in column for part in self.line(phrase))
-            text = [p for p in column if self.roles[p] in (*TEXT, Role.HEADING)]
+            text = [p for p in column if self.roles[p] in (*TEXT, PhraseRole.HEADING)]
             worded = (p for p in column if p not in text and not is_only_numbers(p.folded))
-            fields = [p for p in worded if not self.is_signature(p) and self.roles[p] is not Role.TRACE_LABEL]
+            fields = [
+                p for p in worded if not self.is_signature(p) and self.roles[p] is not PhraseRole.TRACE_LABEL
+            ]
             is_place = all(wording.INSTITUTION.search(p.folded) for p in text) and not has_finding(text)
             is_remark = (self.is_small(seed) or self._is_under_empty_field(self.top_of(seed))) and len(
                 self.table
@@ -204,7 +210,7 @@ class _Places(TextColumns):
         beyond = [
             p for p in level
             if left < p.right and p.left < left + reach and p not in column and not self.form.owner(p)
-            and (self.roles[p] is Role.CELL or (p not in own and is_only_numbers(p.folded)))
+            and (self.roles[p] is PhraseRole.CELL or (p not in own and is_only_numbers(p.folded)))
         ]  # fmt: skip
         return len(beyond) >= 2
 
@@ -231,7 +237,7 @@ class _Places(TextColumns):
         reasons: list[tuple[Line, Line]] = []
         for line in lines:
             first = next((p for p in near if p.is_level_with(line[0]) and p.left > line[-1].right), None)
-            if first and self.roles[first] in (*TEXT, Role.CELL) and first.text[0] not in "-*":
+            if first and self.roles[first] in (*TEXT, PhraseRole.CELL) and first.text[0] not in "-*":
                 reasons.append((line, self.line(first)))
         if any(_CRITERION.search(reason[0].text) for _, reason in reasons):
             for line, reason in reasons:
@@ -240,4 +246,7 @@ class _Places(TextColumns):
 
     def _heads_a_column(self, phrase: Phrase, first: Phrase) -> bool:
         """A field level with the block's first lines, such as "Comments:", starts another column."""
-        return self.roles[phrase] in (Role.FIELD, Role.CELL) and phrase.top < first.bottom + first.height
+        return (
+            self.roles[phrase] in (PhraseRole.FIELD, PhraseRole.CELL)
+            and phrase.top < first.bottom + first.height
+        )

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from gateway.ecg.record import QTC_FORMULAS, Measurement
-from gateway.printout.header.fields import Entry, Form
+from gateway.printout.header.fields import Form, LabelledValue
 from gateway.printout.header.labels import AXIS_WORDS, TOKEN
 from gateway.printout.header.phrases import SURE_OCR, Phrase
 from gateway.printout.header.wording import QTC_FORMULA
@@ -98,7 +98,7 @@ def _formula(word: str) -> Measurement:
 
 
 def _values(
-    form: Form, entry: Entry, names: tuple[Measurement, ...]
+    form: Form, entry: LabelledValue, names: tuple[Measurement, ...]
 ) -> tuple[dict[Measurement, float], list[Phrase]]:
     """Also gives the phrases that were read, if nothing in them is left over."""
     text, parts = _value_text(form, entry, len(names))
@@ -128,7 +128,7 @@ def _values(
     return plausible, parts if is_whole else []
 
 
-def _value_text(form: Form, entry: Entry, count: int) -> tuple[str, list[Phrase]]:
+def _value_text(form: Form, entry: LabelledValue, count: int) -> tuple[str, list[Phrase]]:
     """The label's own text, and as many phrases to its right as hold numbers and their unit."""
     text, parts = entry.phrase.folded[entry.start : entry.stop], [entry.label]
     if entry.stop < len(entry.label.text):

@@ -7,7 +7,7 @@ from itertools import groupby
 from gateway.ecg.patient import Patient
 from gateway.printout.header import wording
 from gateway.printout.header.dates import Stamp, find_stamps, parse_time
-from gateway.printout.header.fields import Entry, Form
+from gateway.printout.header.fields import Form, LabelledValue
 from gateway.printout.header.labels import Field
 from gateway.printout.header.model import Header
 from gateway.printout.header.phrases import SURE_OCR, Phrase, fold
@@ -52,11 +52,11 @@ def read_other_text(form: Form, header: Header, measured: Collection[Phrase]) ->
     return tuple(dict.fromkeys(lines))
 
 
-def _is_empty_field(entry: Entry) -> bool:
+def _is_empty_field(entry: LabelledValue) -> bool:
     return not entry.value and entry.meaning not in (Field.UNKNOWN, Field.PACED)
 
 
-def _with_label(entry: Entry) -> str:
+def _with_label(entry: LabelledValue) -> str:
     if entry.phrase is entry.label:
         return entry.label.text[entry.label_start : entry.stop].strip(" ,;|")
     return f"{entry.label.text[entry.label_start :]} {entry.value}"
@@ -99,7 +99,7 @@ class _Known:
             folded = pattern.sub(" ", folded)
         return self._is_only_settings(folded)
 
-    def covers_entry(self, entry: Entry, measured: Collection[Phrase]) -> bool:
+    def covers_entry(self, entry: LabelledValue, measured: Collection[Phrase]) -> bool:
         if isinstance(entry.meaning, tuple):
             return entry.label in measured
         header = self._header

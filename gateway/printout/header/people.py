@@ -6,7 +6,7 @@ from dataclasses import replace
 from gateway.ecg.patient import Age, Patient, Sex, is_masked, same_id
 from gateway.printout.header import wording
 from gateway.printout.header.dates import find_stamps, holds_time
-from gateway.printout.header.fields import Entry, Form
+from gateway.printout.header.fields import Form, LabelledValue
 from gateway.printout.header.labels import ID_FIELDS, Field
 from gateway.printout.header.model import TWO_IDS, Header
 from gateway.printout.header.phrases import Phrase, TextSheet, fold
@@ -84,7 +84,7 @@ def _labelled_id(form: Form) -> tuple[str | None, tuple[str, ...]]:
     return None, ()
 
 
-def _id_of(entry: Entry) -> str | None:
+def _id_of(entry: LabelledValue) -> str | None:
     sure = entry.colon and entry.phrase is entry.label
     value = entry.value
     if not (sure and " " not in value):  # An ID may look like a date or an age, as 12-03-45 and 123Y do.

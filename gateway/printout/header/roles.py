@@ -6,7 +6,7 @@ from enum import Enum, auto
 from gateway.ecg.leads import canonical_lead
 from gateway.printout.header import wording
 from gateway.printout.header.dates import find_stamps
-from gateway.printout.header.fields import Entry, Form
+from gateway.printout.header.fields import Form, LabelledValue
 from gateway.printout.header.labels import ID_FIELDS, Field
 from gateway.printout.header.measurements import PER_MINUTE
 from gateway.printout.header.phrases import Phrase
@@ -24,7 +24,7 @@ _NUMBERED |= {Field.ACCESSION, Field.ORDER, Field.VISIT, Field.SERIAL}
 """Without a digit, "ECG: normal" and "Age: undetermined" are sentences."""
 
 
-class Role(Enum):
+class PhraseRole(Enum):
     PROSE = auto()
     CAPTIONED = auto()
     """Words after an unknown label and a colon: a field in another language, or a finding."""
@@ -42,28 +42,28 @@ class Role(Enum):
     """A lead's name, or the scale."""
 
 
-def role_of(form: Form, phrase: Phrase) -> Role:
+def role_of(form: Form, phrase: Phrase) -> PhraseRole:
     text = phrase.folded
     if wording.STATUS.fullmatch(text):
-        return Role.STATUS
+        return PhraseRole.STATUS
     if names_a_lead(text) or _SCALE.search(text):
-        return Role.TRACE_LABEL
+        return PhraseRole.TRACE_LABEL
     entries = form.labels_in(phrase)
     if entries and (role := _by_label(entries[0])):
         return role
     if _TIMED.fullmatch(text):
-        return Role.CELL
+        return PhraseRole.CELL
     owner = form.owner(phrase)
     if owner and owner.meaning is Field.STATEMENT:
-        return Role.PROSE
+        return PhraseRole.PROSE
     if (
         owner
         or _is_only_facts(text)
         or wording.PAGE_REMARK.fullmatch(text)
         or _captions_a_number(form, phrase)
     ):
-        return Role.FACT
-    return Role.CAPTIONED if any(entry.colon for entry in entries) else Role.PROSE
+        return PhraseRole.FACT
+    return PhraseRole.CAPTIONED if any(entry.colon for entry in entries) else PhraseRole.PROSE
 
 
 def names_a_lead(folded: str) -> bool:
@@ -76,21 +76,21 @@ def is_only_numbers(folded: str) -> bool:
     return bool(_NUMBERS_ONLY.fullmatch(folded))
 
 
-def _by_label(entry: Entry) -> Role | None:
+def _by_label(entry: LabelledValue) -> PhraseRole | None:
     own_value = entry.label.folded[entry.start : entry.stop] if entry.phrase is entry.label else ""
     if entry.label_start:
         before = entry.label.folded[: entry.label_start]
-        return Role.FACT if _is_only_facts(before) and entry.meaning is not Field.UNKNOWN else None
+        return PhraseRole.FACT if _is_only_facts(before) and entry.meaning is not Field.UNKNOWN else None
     if isinstance(entry.meaning, tuple):
-        return Role.CELL if is_only_numbers(wording.QTC_FORMULA.sub("", own_value)) else None
+        return PhraseRole.CELL if is_only_numbers(wording.QTC_FORMULA.sub("", own_value)) else None
     if entry.meaning is Field.STATEMENT:
-        return Role.HEADING if entry.firm or wording.STATUS.fullmatch(own_value) else None
+        return PhraseRole.HEADING if entry.firm or wording.STATUS.fullmatch(own_value) else None
     if entry.meaning is Field.UNKNOWN:
-        return Role.FACT if _is_only_facts(own_value) else None
-    return Role.FIELD if _is_field(entry, own_value) else None
+        return PhraseRole.FACT if _is_only_facts(own_value) else None
+    return PhraseRole.FIELD if _is_field(entry, own_value) else None
 
 
-def _is_field(entry: Entry, own_value: str) -> bool:
+def _is_field(entry: LabelledValue, own_value: str) -> bool:
     if entry.meaning is Field.PACED:
         return entry.colon and own_value.strip() in {"", *wording.YES_OR_NO}
     if entry.meaning in _NUMBERED and own_value.strip() and not re.search(r"\d|xx|\*", own_value):

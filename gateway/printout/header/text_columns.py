@@ -9,7 +9,7 @@ from gateway.printout.header.dates import find_stamps
 from gateway.printout.header.fields import Form
 from gateway.printout.header.labels import Field
 from gateway.printout.header.phrases import Phrase
-from gateway.printout.header.roles import Role, is_only_numbers, names_a_lead, role_of
+from gateway.printout.header.roles import PhraseRole, is_only_numbers, names_a_lead, role_of
 
 # In text heights, from the pages of GE, Philips, Schiller, Mindray, Edan, QRS Diagnostic, Kardia and Apple.
 ALIGNED = 0.6
@@ -33,7 +33,7 @@ MOST_WORDS_A_LINE = 12
 """On average. Legal text runs across the page, with 20 or more."""
 _SMALL_PRINT = 0.87
 """Of the height of the page's usual text. The small print of Apple and Kardia has 0.8 and 0.83."""
-TEXT = (Role.PROSE, Role.CAPTIONED)
+TEXT = (PhraseRole.PROSE, PhraseRole.CAPTIONED)
 
 Line = list[Phrase]
 
@@ -52,10 +52,12 @@ class TextColumns:
     def __init__(self, form: Form, name: Phrase | None) -> None:
         self.form, self._name = form, name
         self.phrases = form.sheet.phrases
-        self.roles = {p: Role.FACT if p is name else role_of(form, p) for p in self.phrases}
+        self.roles = {p: PhraseRole.FACT if p is name else role_of(form, p) for p in self.phrases}
         self.taken: set[Phrase] = set()
         self.table = self._measurement_table()
-        worded = [p for p in self.phrases if self.roles[p] is not Role.TRACE_LABEL and form.in_header(p)]
+        worded = [
+            p for p in self.phrases if self.roles[p] is not PhraseRole.TRACE_LABEL and form.in_header(p)
+        ]
         self._usual_height = median(phrase.height for phrase in worded) if worded else 0.0
         self._set_addresses_apart()
 
@@ -71,7 +73,7 @@ class TextColumns:
                 text = "\n".join(part.folded for part in parts)
                 signs = len(wording.ADDRESS.findall(text)) + len(wording.INSTITUTION.findall(text))
                 if signs > 1 and not has_finding(parts):
-                    self.roles.update(dict.fromkeys(parts, Role.FACT))
+                    self.roles.update(dict.fromkeys(parts, PhraseRole.FACT))
 
     def paragraph(self, first: Phrase, is_own_column: bool = False) -> list[list[Line]]:
         lines = self.trimmed(self.lines_from(first, is_own_column=is_own_column))
@@ -83,7 +85,7 @@ class TextColumns:
 
     def top_of(self, phrase: Phrase) -> Phrase:
         while (above := self.form.sheet.above(phrase, ALIGNED)) and above not in self.taken:
-            if self.roles[above] is Role.HEADING:
+            if self.roles[above] is PhraseRole.HEADING:
                 return above
             if self.roles[above] not in TEXT or phrase.top - above.bottom > _GAP_ABOVE * phrase.height:
                 break
@@ -101,7 +103,10 @@ class TextColumns:
     ) -> list[Line]:
         """The line of `first` and those that continue its column. A paragraph ends at a blank line."""
         lines = [self.line(first)]
-        lefts = [first.left, *(part.left for part in lines[0][1:2] if self.roles[first] is Role.HEADING)]
+        lefts = [
+            first.left,
+            *(part.left for part in lines[0][1:2] if self.roles[first] is PhraseRole.HEADING),
+        ]
         low, high = first.left - _OUTDENT * first.height, lefts[-1] + _INDENT * first.height
         for phrase in self.phrases:
             last = lines[-1][0]
@@ -115,7 +120,7 @@ class TextColumns:
             if gap <= _NEXT_LINE_GAP:
                 if self._ends_column(phrase, last, is_own_column):
                     break
-            elif is_paragraph or self.roles[phrase] in (Role.FIELD, Role.TRACE_LABEL):
+            elif is_paragraph or self.roles[phrase] in (PhraseRole.FIELD, PhraseRole.TRACE_LABEL):
                 break
             elif (self.is_small(phrase) and gap > _FOOTNOTE_GAP) or not self._resumes(
                 phrase, lefts, beside_table, is_own_column
@@ -123,16 +128,18 @@ class TextColumns:
                 continue
             lines.append(self.line(phrase))
             lefts.append(phrase.left)
-        return lines if is_own_column else [line for line in lines if self.roles[line[0]] is not Role.CELL]
+        return (
+            lines if is_own_column else [line for line in lines if self.roles[line[0]] is not PhraseRole.CELL]
+        )
 
     def _ends_column(self, phrase: Phrase, last: Phrase, is_own_column: bool) -> bool:
         """`phrase` stands on the very next line."""
         role = self.roles[phrase]
         if self.is_footnote(phrase):
             return True
-        if role is Role.TRACE_LABEL:
+        if role is PhraseRole.TRACE_LABEL:
             level = [p for p in self.phrases if p is not phrase and p.is_level_with(phrase)]
-            if not is_own_column or any(self.roles[p] is Role.TRACE_LABEL for p in level):
+            if not is_own_column or any(self.roles[p] is PhraseRole.TRACE_LABEL for p in level):
                 return True
             return names_a_lead(phrase.folded) and not aligned(phrase, last.left)
         if is_own_column:
@@ -140,7 +147,7 @@ class TextColumns:
         # In a column that it shares with the fields, they follow the interpretation without a gap.
         below = self.form.sheet.below(phrase)
         is_followed = below is not None and self.roles[below] in TEXT
-        is_field = role in (Role.FIELD, Role.CELL) and not self._is_comment(phrase)
+        is_field = role in (PhraseRole.FIELD, PhraseRole.CELL) and not self._is_comment(phrase)
         return is_field and (not is_followed or self._is_record_field(phrase))
 
     def _resumes(self, phrase: Phrase, lefts: list[float], beside_table: bool, is_own_column: bool) -> bool:
@@ -157,18 +164,18 @@ class TextColumns:
         """Extra spaces do not end a statement, but another field does."""
         line = [first]
         entries = self.form.labels_in(first)
-        if self.roles[first] is Role.HEADING and entries[0].phrase is not first:
+        if self.roles[first] is PhraseRole.HEADING and entries[0].phrase is not first:
             line += [entries[0].phrase] if entries[0].phrase.is_level_with(first) else []
         while more := self.form.sheet.right_of(line[-1], SAME_LINE_GAP * first.height):
             is_apart = more.left - line[-1].right > first.height
-            if more in self.taken or (is_apart and self.roles[more] in (Role.FIELD, Role.STATUS)):
+            if more in self.taken or (is_apart and self.roles[more] in (PhraseRole.FIELD, PhraseRole.STATUS)):
                 break
             line.append(more)
         return line
 
     def trimmed(self, lines: list[Line]) -> list[Line]:
         """Without the report's status, and without the fields that stand at either end of the column."""
-        lines = [line for line in lines if len(line) > 1 or self.roles[line[0]] is not Role.STATUS]
+        lines = [line for line in lines if len(line) > 1 or self.roles[line[0]] is not PhraseRole.STATUS]
         while lines and self._is_edge_field(lines[-1][0]):
             lines.pop()
         while lines and (self._is_edge_field(lines[0][0]) or self._opens_a_table(lines)):
@@ -177,15 +184,17 @@ class TextColumns:
 
     def _opens_a_table(self, lines: list[Line]) -> bool:
         first = lines[0][0]
-        if self.roles[first] is Role.CELL:
+        if self.roles[first] is PhraseRole.CELL:
             in_column = (cell for cell in self.table if aligned(cell, first.left))
             return len(list(in_column)) >= LEAST_CELLS
-        return self.roles[first] is Role.FACT and (bool(find_stamps(first.folded)) or first is self._name)
+        return self.roles[first] is PhraseRole.FACT and (
+            bool(find_stamps(first.folded)) or first is self._name
+        )
 
     def _is_edge_field(self, phrase: Phrase) -> bool:
         if wording.PAGE_REMARK.fullmatch(phrase.folded):
             return True
-        return self.roles[phrase] is Role.FIELD and not self._is_comment(phrase)
+        return self.roles[phrase] is PhraseRole.FIELD and not self._is_comment(phrase)
 
     def _is_comment(self, phrase: Phrase) -> bool:
         entries = self.form.labels_in(phrase)
@@ -194,13 +203,16 @@ class TextColumns:
     def _is_record_field(self, phrase: Phrase) -> bool:
         """One that the record keeps, so that it must not be taken for a statement."""
         entries = self.form.labels_in(phrase)
-        return self.roles[phrase] is Role.FIELD and entries[0].meaning not in (Field.OTHER, Field.COMMENT)
+        return self.roles[phrase] is PhraseRole.FIELD and entries[0].meaning not in (
+            Field.OTHER,
+            Field.COMMENT,
+        )
 
     def is_signature(self, phrase: Phrase) -> bool:
         """These stand in the interpretation's own column."""
         signs = (Field.CONFIRMER, Field.REFERRER, Field.COMMENT)
         entries = self.form.labels_in(phrase)
-        return self.roles[phrase] is Role.STATUS or any(entry.meaning in signs for entry in entries)
+        return self.roles[phrase] is PhraseRole.STATUS or any(entry.meaning in signs for entry in entries)
 
     def is_footnote(self, phrase: Phrase) -> bool:
         """A star, and then the heading that it explains."""
@@ -215,7 +227,7 @@ class TextColumns:
     def _measurement_table(self) -> list[Phrase]:
         """The largest run of rows with measurements."""
         runs: list[list[Phrase]] = []
-        for cell in (phrase for phrase in self.phrases if self.roles[phrase] is Role.CELL):
+        for cell in (phrase for phrase in self.phrases if self.roles[phrase] is PhraseRole.CELL):
             if not runs or cell.top - runs[-1][-1].bottom > TABLE_ROW_GAP * cell.height:
                 runs.append([])
             runs[-1].append(cell)

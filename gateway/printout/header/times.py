@@ -9,7 +9,7 @@ from gateway.ecg.patient import Age, Patient
 from gateway.ecg.record import Acquisition
 from gateway.printout.header import wording
 from gateway.printout.header.dates import Calendar, Stamp, find_stamps, holds_time, parse_stamp, parse_time
-from gateway.printout.header.fields import Entry, Form
+from gateway.printout.header.fields import Form, LabelledValue
 from gateway.printout.header.labels import ID_FIELDS, Field
 from gateway.printout.header.model import Header
 from gateway.printout.header.phrases import SURE_OCR, Phrase, fold
@@ -126,7 +126,7 @@ def _role(form: Form, phrase: Phrase, stamp: Stamp, since: int) -> Field | None:
     return Field.OTHER if _spoken_of(form, phrase, lead_in) else None
 
 
-def _in_a_sentence(form: Form, entry: Entry) -> bool:
+def _in_a_sentence(form: Form, entry: LabelledValue) -> bool:
     """As in "No change from the ECG recorded on", which may also wrap before "recorded"."""
     if entry.colon:
         return False

@@ -11,18 +11,18 @@ from gateway.printout.page import Page, Pulse, Word
 from gateway.printout.printed_scale import PrintedScale, page_text, read_printed_scale
 from gateway.printout.scan.grid.scale import Ruler, by_axes, by_length, on_paper
 from gateway.printout.scan.grid.straighten import FlatSheet
-from gateway.printout.scan.layout.columns import Comb, find_comb, on_sample, one_column
+from gateway.printout.scan.layout.columns import ColumnSpacing, find_column_spacing, on_sample, one_column
 from gateway.printout.scan.layout.extents import fitted, pulse_columns
-from gateway.printout.scan.layout.orientation import Side, upright_side
+from gateway.printout.scan.layout.orientation import OrientedPage, find_orientation
 from gateway.printout.scan.layout.pulses import Step
-from gateway.printout.scan.quality.error_features import find_symptoms
+from gateway.printout.scan.quality.error_features import find_error_features
 from gateway.printout.scan.runtime import Pixels
 from gateway.printout.scan.text import words
 from gateway.printout.scan.text.page_words import read_words
 from gateway.printout.scan.tracing.curves import lead_cuts, to_curve
 from gateway.printout.scan.tracing.darkness import measure_darkness
 from gateway.printout.scan.tracing.ink import PX_PER_MM
-from gateway.printout.scan.tracing.refine import retraced
+from gateway.printout.scan.tracing.refine import refined
 from gateway.printout.scan.tracing.spikes import with_spikes
 from gateway.printout.scan.tracing.tracks import Track
 
@@ -33,11 +33,11 @@ _MOST_LOOSE = 0.04
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class PageAnalysis:
     sheet: FlatSheet
     tracks: list[Track]
     symptoms: list[Floats]
-    comb: Comb | None
+    comb: ColumnSpacing | None
     slant: float
     """Paper that runs askew through the printer starts each row a little later than the one above."""
     pulses: list[Pulse]
@@ -54,9 +54,9 @@ class Survey:
         return Page(width, height, tuple(curves), tuple(self.pulses), tuple(self.words), self.scale.grid)
 
 
-def survey(pixels: Pixels, options: ReadOptions) -> Survey | None:
+def analyse_page(pixels: Pixels, options: ReadOptions) -> PageAnalysis | None:
     """None where the picture has no traces."""
-    if (side := upright_side(pixels, options)) is None:
+    if (side := find_orientation(pixels, options)) is None:
         return None
     sheet, ink = side.sheet, side.ink
     comb = None if options.chart else _comb(side)
@@ -65,17 +65,17 @@ def survey(pixels: Pixels, options: ReadOptions) -> Survey | None:
     borders = comb.borders if comb else np.empty(0)
     slant, scatter = _slant(side.steps)
     cuts = list(map(lead_cuts, tracks, repeat(comb), _lateness(tracks, slant)))
-    tracks = retraced(ink, tracks, cuts, pulse_columns(tracks, side.steps))
+    tracks = refined(ink, tracks, cuts, pulse_columns(tracks, side.steps))
     if not tracks:
         return None
     tracks = with_spikes(tracks, ink, darkness, borders)
-    symptoms = find_symptoms(sheet, ink, darkness.stray(), tracks, borders)
+    symptoms = find_error_features(sheet, ink, darkness.stray(), tracks, borders)
     text = read_words(side)
     pulses = [_pulse(step) for step in [step for step in side.steps if step.whole] or side.steps]
     scale = _scale(side, comb, pulses, text, options)
     loose = max(sheet.loose[round(track.level), track.inked].mean() for track in tracks)
     flat = bool(scatter < _MOST_SCATTER_PX and loose < _MOST_LOOSE)
-    return Survey(sheet, tracks, symptoms, comb, slant, pulses, text, scale, side.sure, flat)
+    return PageAnalysis(sheet, tracks, symptoms, comb, slant, pulses, text, scale, side.sure, flat)
 
 
 def _lateness(tracks: list[Track], slant: float) -> list[float]:
@@ -83,8 +83,8 @@ def _lateness(tracks: list[Track], slant: float) -> list[float]:
     return [slant * (track.level - middle) for track in tracks]
 
 
-def _comb(side: Side) -> Comb | None:
-    comb = find_comb(side.tracks, side.ink, side.labels, side.sheet.ruled)
+def _comb(side: OrientedPage) -> ColumnSpacing | None:
+    comb = find_column_spacing(side.tracks, side.ink, side.labels, side.sheet.ruled)
     if not side.sheet.ruled:
         return comb
     comb = comb or one_column(side.tracks, [step.left for step in side.steps])
@@ -92,7 +92,11 @@ def _comb(side: Side) -> Comb | None:
 
 
 def _scale(
-    side: Side, comb: Comb | None, pulses: list[Pulse], text: list[Word], options: ReadOptions
+    side: OrientedPage,
+    comb: ColumnSpacing | None,
+    pulses: list[Pulse],
+    text: list[Word],
+    options: ReadOptions,
 ) -> Ruler:
     longest = max(int(np.ptp(np.flatnonzero(track.inked))) + 1 for track in side.tracks)
     length = (comb.width * comb.count if comb else longest) / PX_PER_MM

@@ -11,7 +11,7 @@ from gateway.ecg.record import Recovery, TextPicture
 from gateway.printout.assemble import Assembly, assemble
 from gateway.printout.calibration import USUAL_GAIN, USUAL_SPEED
 from gateway.printout.scan import decode
-from gateway.printout.scan.page_analysis import Survey, survey
+from gateway.printout.scan.page_analysis import PageAnalysis, analyse_page
 from gateway.printout.scan.quality.confidence import judge
 from gateway.printout.scan.text.boxes import Box
 from gateway.printout.scan.text.pictures import cut_text
@@ -22,9 +22,9 @@ _WHICH_WAY_UP = "Nothing on the page shows which way is up. Set the rotation to 
 
 
 def read(file: SourceFile, options: ReadOptions) -> Reading:
-    pages = survey_pages(file, options)
+    pages = analyse_pages(file, options)
     blank = ", ".join(str(number) for number, page in enumerate(pages, 1) if page is None)
-    reading = read_surveys([page for page in pages if page], options)
+    reading = read_analysed([page for page in pages if page], options)
     if blank and reading.ecg:
         provenance = reading.ecg.provenance
         notes = (*provenance.notes, f"No traces were found on page {blank}.")
@@ -32,9 +32,9 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
     return reading
 
 
-def survey_pages(file: SourceFile, options: ReadOptions) -> list[Survey | None]:
+def analyse_pages(file: SourceFile, options: ReadOptions) -> list[PageAnalysis | None]:
     """None stands for a page without traces. Raises `RefusedError` where no page has any."""
-    pages = [survey(pixels, options) for pixels in decode.pages(file.data)]
+    pages = [analyse_page(pixels, options) for pixels in decode.pages(file.data)]
     if not pages:
         raise RefusedError("The PDF has neither ECG traces nor a scanned page.")
     if not any(pages):
@@ -42,8 +42,8 @@ def survey_pages(file: SourceFile, options: ReadOptions) -> list[Survey | None]:
     return pages
 
 
-def read_surveys(surveys: Sequence[Survey], options: ReadOptions) -> Reading:
-    assembly = assemble_surveys(surveys, options)
+def read_analysed(surveys: Sequence[PageAnalysis], options: ReadOptions) -> Reading:
+    assembly = assemble_analysed(surveys, options)
     ecg, confidence = judge(assembly, surveys, options.chart)
     if not options.chart:
         ecg = replace(ecg, text_pictures=tuple(_text_pictures(surveys, assembly)))
@@ -51,13 +51,13 @@ def read_surveys(surveys: Sequence[Survey], options: ReadOptions) -> Reading:
     return Reading(ecg, tuple(checks), views=lambda: _views(surveys, assembly))
 
 
-def assemble_surveys(surveys: Sequence[Survey], options: ReadOptions) -> Assembly:
+def assemble_analysed(surveys: Sequence[PageAnalysis], options: ReadOptions) -> Assembly:
     if all(one.scale.from_axes for one in surveys):
         options = replace(options, speed=USUAL_SPEED, gain=USUAL_GAIN, chest_gain=None)
     return assemble([one.page() for one in surveys], options, Recovery.SCAN)
 
 
-def _page_checks(surveys: Sequence[Survey]) -> Iterator[Check]:
+def _page_checks(surveys: Sequence[PageAnalysis]) -> Iterator[Check]:
     for one in surveys:
         if not one.upright:
             yield Check("orientation", False, _WHICH_WAY_UP)
@@ -67,7 +67,7 @@ def _page_checks(surveys: Sequence[Survey]) -> Iterator[Check]:
             yield Check("scale", False, one.scale.doubt)
 
 
-def _text_pictures(surveys: Sequence[Survey], assembly: Assembly) -> Iterator[TextPicture]:
+def _text_pictures(surveys: Sequence[PageAnalysis], assembly: Assembly) -> Iterator[TextPicture]:
     """Only of the pages that were read: any other may be another patient's."""
     printed = assembly.ecg.identity.suggestion or Patient()
     for page in dict.fromkeys(placement.page for placement in assembly.placements):
@@ -75,7 +75,7 @@ def _text_pictures(surveys: Sequence[Survey], assembly: Assembly) -> Iterator[Te
         yield from cut_text(surveys[page], findings, printed)
 
 
-def _views(surveys: Sequence[Survey], assembly: Assembly) -> list[PageView]:
+def _views(surveys: Sequence[PageAnalysis], assembly: Assembly) -> list[PageView]:
     return [
         PageView(
             one.sheet.pixels,

@@ -11,7 +11,7 @@ from gateway.store.auth.passwords import hash_password, new_secret, secret_diges
 from gateway.store.auth.roles import UserRole
 from gateway.store.auth.tables import LoginAttemptRow, SessionRow, TokenRow, UserRow
 from gateway.store.database import Database
-from gateway.store.ecgs import GATEWAY, Event
+from gateway.store.ecgs import GATEWAY, AuditEvent
 
 SHORTEST_PASSWORD = 12
 LONGEST_PASSWORD = 1000
@@ -92,7 +92,7 @@ class Accounts:
             self._record(session, "token removed", token=token.name)
 
     def _record(self, session: Session, action: str, **detail: str) -> None:
-        session.add(Event(self._actor, action, detail).row(None))
+        session.add(AuditEvent(self._actor, action, detail).row(None))
 
 
 def _user(session: Session, name: str) -> UserRow:

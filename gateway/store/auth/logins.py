@@ -11,7 +11,7 @@ from gateway.store.auth.passwords import is_password, new_secret, secret_digest
 from gateway.store.auth.roles import UserRole
 from gateway.store.auth.tables import LoginAttemptRow, SessionRow, TokenRow, UserRow
 from gateway.store.database import Database
-from gateway.store.ecgs import GATEWAY, Event
+from gateway.store.ecgs import GATEWAY, AuditEvent
 
 _WINDOW_SECONDS = 15 * 60
 # Failures in the window. The first is the lowest, so that one stranger cannot lock a user out.
@@ -64,20 +64,22 @@ class Logins:
             # The password may have been changed while it was checked.
             current = session.get(UserRow, name, with_for_update=True)
             if not (is_right and user and current and current.password_hash == user.password_hash):
-                session.add(Event(name if user else GATEWAY, "login failed", {"address": address}).row(None))
+                session.add(
+                    AuditEvent(name if user else GATEWAY, "login failed", {"address": address}).row(None)
+                )
                 return None
             session.execute(delete(SessionRow).where(SessionRow.used_at < now - self._longest_seconds))
             session.execute(
                 delete(LoginAttemptRow).filter_by(name_digest=secret_digest(name), address=address)
             )
             session.add(SessionRow(digest=secret_digest(secret), user_name=name, created_at=now, used_at=now))
-            session.add(Event(name, "logged in", {"address": address}).row(None))
+            session.add(AuditEvent(name, "logged in", {"address": address}).row(None))
         return secret
 
     def log_out(self, caller: Caller) -> None:
         with self._database.writing() as session:
             session.execute(delete(SessionRow).filter_by(digest=secret_digest(caller.session or "")))
-            session.add(Event(caller.name, "logged out").row(None))
+            session.add(AuditEvent(caller.name, "logged out").row(None))
 
     def by_session(self, secret: str, *, is_activity: bool = True) -> Caller | None:
         now = time.time()

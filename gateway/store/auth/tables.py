@@ -4,10 +4,10 @@ from sqlalchemy import ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column
 
 from gateway.store.auth.roles import UserRole
-from gateway.store.tables import Table, by_value
+from gateway.store.tables import LedgerTable, by_value
 
 
-class UserRow(Table):
+class UserRow(LedgerTable):
     __tablename__ = "users"
 
     name: Mapped[str] = mapped_column(primary_key=True)
@@ -16,7 +16,7 @@ class UserRow(Table):
     created_at: Mapped[float]
 
 
-class TokenRow(Table):
+class TokenRow(LedgerTable):
     __tablename__ = "tokens"
 
     name: Mapped[str] = mapped_column(primary_key=True)
@@ -26,7 +26,7 @@ class TokenRow(Table):
     expires_at: Mapped[float | None]
 
 
-class SessionRow(Table):
+class SessionRow(LedgerTable):
     __tablename__ = "sessions"
 
     digest: Mapped[str] = mapped_column(primary_key=True)
@@ -37,7 +37,7 @@ class SessionRow(Table):
     """What the next page says of the last action."""
 
 
-class LoginAttemptRow(Table):
+class LoginAttemptRow(LedgerTable):
     """A recent attempt that has failed, or is still being checked."""
 
     __tablename__ = "login_attempts"

@@ -9,6 +9,7 @@ from gateway.ecg import limits
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.patient import Age, Patient
 from gateway.ecg.record import Measurement
+from gateway.formats.philips import reader as philips
 from tests.support.needs import corpus
 from tests.support.records import assert_read_or_refused, mutations, read_with
 from tests.support.vendor_files import XML_VALUES, digits_of, philips_xml

@@ -6,7 +6,7 @@ import pytest
 
 from gateway.config.lookup import LookupSettings
 from gateway.net.dicom.client import PeerError
-from gateway.net.dicom.find import LookupCall, QueryFailedError, is_askable, try_lookup
+from gateway.net.dicom.find import FindAssociation, QueryFailedError, is_askable, try_lookup
 from tests.support.certificates import Authority
 from tests.support.gateway import sample
 from tests.support.needs import tool
@@ -16,7 +16,7 @@ from tests.support.scp import FindScp, ScriptedScp, worklist_entry
 
 
 def find(peer, patient_id="DEMO-0001", query="worklist", **keys):
-    with LookupCall(LookupSettings(**peer, query=query, **keys)) as call:
+    with FindAssociation(LookupSettings(**peer, query=query, **keys)) as call:
         return call.find(query, patient_id)
 
 

@@ -11,7 +11,7 @@ from pydicom import dcmread
 
 from gateway.ecg.errors import RefusedError
 from gateway.outbound.base import RejectedError, TryLaterError, UnreachableError
-from gateway.outbound.http.stow_response import read_receipt
+from gateway.outbound.http.stow_response import read_response
 from tests.support.certificates import Authority
 from tests.support.mutated import mutated
 from tests.support.needs import missing
@@ -162,4 +162,4 @@ def test_a_duplicate_is_a_delivery_only_under_a_uid_of_ours():
 @given(mutated(XML_FAILURE, json.dumps(stored(UID) | failed(272)).encode()))
 def test_a_damaged_answer_is_read_or_refused(data):
     with contextlib.suppress(RefusedError):
-        assert all(isinstance(reason, int | None) for reason in read_receipt(data).failures)
+        assert all(isinstance(reason, int | None) for reason in read_response(data).failures)

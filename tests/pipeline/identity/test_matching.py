@@ -5,9 +5,14 @@ import pytest
 
 from gateway.ecg.patient import Identity, IdSource, Patient
 from gateway.ecg.record import Acquisition, Ecg, Study
-from gateway.net.dicom.find import Entry
-from gateway.pipeline.identity.matching import NothingFoundError, UnsettledError, claimed_patient, identified
-from gateway.pipeline.identity.rules import doubts, identity_event, names_another
+from gateway.net.dicom.find import FindMatch
+from gateway.pipeline.identity.matching import (
+    NothingFoundError,
+    UncertainMatchError,
+    claimed_patient,
+    identified,
+)
+from gateway.pipeline.identity.rules import identity_doubts, identity_event, names_another
 
 BORN, DAY = date(1950, 2, 1), date(2025, 3, 14)
 KNOWN = Patient("17", "Müller", "Johanna", BORN, "F", issuer="MAIN")
@@ -21,7 +26,7 @@ def ecg(patient=None, read=None, acquisition=NOON, conflicts=(), **study):
 
 def order(number=1, day=14, patient=KNOWN):
     study = Study(uid=f"2.25.{number}", id=f"R{number}", accession=f"A{number}", placer_order=f"P{number}")
-    return Entry(patient, study, frozenset([DAY.replace(day=day)] if day else []))
+    return FindMatch(patient, study, frozenset([DAY.replace(day=day)] if day else []))
 
 
 def test_one_match_fills_in_patient_and_order_and_is_audited():
@@ -45,7 +50,7 @@ def test_one_match_fills_in_patient_and_order_and_is_audited():
     ],
 )
 def test_a_poorer_name_does_not_replace_ours(theirs, family, given):
-    patient = identified(ecg(KNOWN), "patient", [Entry(theirs)]).patient
+    patient = identified(ecg(KNOWN), "patient", [FindMatch(theirs)]).patient
     assert (patient.family, patient.given, patient.birth_date) == (family, given, BORN)
     assert patient.middle is None
 
@@ -53,7 +58,8 @@ def test_a_poorer_name_does_not_replace_ours(theirs, family, given):
 def test_a_name_that_dicom_cannot_hold_stays_intact():
     odd = Patient("17", "Müller|A&B^C", "Line\nBreak")
     assert (
-        identified(ecg(odd), "patient", [Entry(Patient("17", "Müller|A&B C", "Line Break"))]).patient == odd
+        identified(ecg(odd), "patient", [FindMatch(Patient("17", "Müller|A&B C", "Line Break"))]).patient
+        == odd
     )
 
 
@@ -67,18 +73,18 @@ def test_a_name_that_dicom_cannot_hold_stays_intact():
     ],
 )
 def test_a_contradiction_holds(own, words):
-    with pytest.raises(UnsettledError, match=f"differ in {words}: ID 17 there is Müller, Johanna"):
+    with pytest.raises(UncertainMatchError, match=f"differ in {words}: ID 17 there is Müller, Johanna"):
         identified(ecg(own), "worklist", [order()])
 
 
 @pytest.mark.parametrize("other", [Patient("17", "Schmidt"), replace(KNOWN, issuer="ANNEX")])
 def test_several_patients_hold_even_if_one_has_the_day_s_order(other):
-    with pytest.raises(UnsettledError, match="Several patients"):
+    with pytest.raises(UncertainMatchError, match="Several patients"):
         identified(ecg(), "worklist", [order(), order(2, day=1, patient=other)])
 
 
 def test_the_id_of_another_authority_is_another_patient_s():
-    entries = [Entry(KNOWN), Entry(Patient("17", "Schmidt", issuer="ANNEX"))]
+    entries = [FindMatch(KNOWN), FindMatch(Patient("17", "Schmidt", issuer="ANNEX"))]
     assert identified(ecg(Patient("17", issuer="MAIN")), "patient", entries).patient == KNOWN
     with pytest.raises(NothingFoundError):
         identified(ecg(Patient("17", issuer="THIRD")), "patient", entries)
@@ -93,8 +99,8 @@ def test_the_id_of_another_authority_is_another_patient_s():
     ],
 )
 def test_an_id_read_by_ocr_is_confirmed_by_name_or_birth_date(read, known):
-    after = identified(ecg(read=read), "patient", [Entry(known)])
-    assert (after.patient, doubts(after)) == (known, [])
+    after = identified(ecg(read=read), "patient", [FindMatch(known)])
+    assert (after.patient, identity_doubts(after)) == (known, [])
 
 
 @pytest.mark.parametrize(
@@ -109,13 +115,15 @@ def test_an_id_read_by_ocr_is_confirmed_by_name_or_birth_date(read, known):
     ],
 )
 def test_an_id_read_by_ocr_is_not_confirmed_by_less(read):
-    with pytest.raises(UnsettledError):
+    with pytest.raises(UncertainMatchError):
         identified(ecg(read=read), "worklist", [order()])
 
 
 def test_masked_ids_claim_nobody_and_conflicts_stay():
     assert claimed_patient(ecg(Patient("xxxxxx"), read=Patient("12**"))) is None
-    assert doubts(identified(ecg(conflicts=("They differ.",)), "worklist", [order()])) == ["They differ."]
+    assert identity_doubts(identified(ecg(conflicts=("They differ.",)), "worklist", [order()])) == [
+        "They differ."
+    ]
 
 
 @pytest.mark.parametrize(
@@ -149,7 +157,7 @@ def test_orders_are_narrowed(own, entries, accession):
     ],
 )
 def test_orders_are_never_guessed(own, entries, words):
-    with pytest.raises(UnsettledError, match=words):
+    with pytest.raises(UncertainMatchError, match=words):
         identified(own, "worklist", entries)
 
 

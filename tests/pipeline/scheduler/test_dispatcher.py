@@ -2,7 +2,7 @@ import queue
 
 import pytest
 
-from gateway.pipeline.scheduler.dispatcher import Burst, Feeder, Lane
+from gateway.pipeline.scheduler.dispatcher import Burst, Dispatcher, WorkQueue
 
 
 def test_one_push_holds_nothing_up():
@@ -30,8 +30,8 @@ def test_a_backlog_is_started_in_order_within_the_slots_and_around_another_nodes
         started.put(number)
         return True
 
-    feeder = Feeder(start_job, lambda: 2)
-    feeder.set_lanes({"convert": Lane(lambda limit: due[:limit], slots=3)})
+    feeder = Dispatcher(start_job, lambda: 2)
+    feeder.set_lanes({"convert": WorkQueue(lambda limit: due[:limit], slots=3)})
     feeder.start()
     running, order = [started.get(timeout=30) for _ in range(3)], []
     while running:

@@ -12,7 +12,15 @@ from gateway.formats.pdfecg.text.fitting import ELLIPSIS
 from gateway.formats.pdfecg.verify.details import is_printed_as
 from gateway.formats.pdfecg.verify.finding import quoted
 from gateway.formats.pdfecg.verify.ink import AT_THE_END, looks_like, other_paints, plot_area
-from gateway.formats.pdfecg.verify.paint import LEAST_CONTRAST, WHITE, Box, Kind, Paint, PaintedPage, contrast
+from gateway.formats.pdfecg.verify.paint import (
+    LEAST_CONTRAST,
+    WHITE,
+    BoundingBox,
+    Kind,
+    Paint,
+    PaintedPage,
+    contrast,
+)
 from gateway.formats.pdfecg.verify.shapes import STRAIGHT, is_rule, oblique_count, pulse_height
 from gateway.formats.pdfecg.verify.traces import PrintedTrace
 from gateway.formats.pdfecg.verify.words import PageText
@@ -76,8 +84,8 @@ def _shows(printed: str, text: str) -> bool:
     return is_printed_as(printed, text) or (printed.endswith(ELLIPSIS) and text.startswith(printed[:-1]))
 
 
-def _is_paper(paint: Paint, path: Floats, traces: Sequence[PrintedTrace], area: Box | None) -> bool:
-    box = Box.around(path)
+def _is_paper(paint: Paint, path: Floats, traces: Sequence[PrintedTrace], area: BoundingBox | None) -> bool:
+    box = BoundingBox.around(path)
     thickness, length = sorted((box.width, box.height))
     is_clear = area is None or not box.meets(area)
     if paint.kind is not Kind.STROKE:

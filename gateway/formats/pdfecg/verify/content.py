@@ -17,10 +17,10 @@ from gateway.ecg.errors import RefusedError
 from gateway.ecg.trace import Floats
 from gateway.formats.pdfecg.verify.font import Font
 from gateway.formats.pdfecg.verify.objects import DEEPEST_NESTING, Key, entry, members, number, stream_bytes
-from gateway.formats.pdfecg.verify.paint import Box, Kind, Lettering, Paint, PaintedPage
+from gateway.formats.pdfecg.verify.paint import BoundingBox, Kind, Paint, PaintedPage, PaintedText
 from gateway.formats.pdfecg.verify.state import (
     IDENTITY,
-    Ink,
+    PaintColour,
     State,
     corners,
     is_plain_space,
@@ -103,7 +103,7 @@ class _Budget:
 class _Painter:
     def __init__(self, page: pikepdf.Page, count: int, budget: _Budget) -> None:
         media, crop = (
-            Box.around(transform([float(v) for v in members(box)], IDENTITY))
+            BoundingBox.around(transform([float(v) for v in members(box)], IDENTITY))
             for box in (page.mediabox, page.cropbox)
         )
         self._source, self._budget = page.obj, budget
@@ -133,7 +133,7 @@ class _Painter:
             elif handler := _HANDLERS.get(operator):
                 handler(self, operator, list(instruction.operands))
 
-    def _add(self, kind: Kind, paths: list[Floats], ink: Ink, **more: Any) -> None:
+    def _add(self, kind: Kind, paths: list[Floats], ink: PaintColour, **more: Any) -> None:
         state, paints = self._state, self._page.paints
         if len(paints) >= _MOST_PAINTS:
             raise RefusedError(f"A page of the PDF-ECG has more than the limit of {_MOST_PAINTS} marks.")
@@ -160,14 +160,18 @@ class _Painter:
 
     def colour(self, operator: str, operands: list[Any]) -> None:
         side = "stroke" if operator.isupper() else "fill"
-        ink: Ink = getattr(self._state, side)
+        ink: PaintColour = getattr(self._state, side)
         if operator.lower() == "cs":
             space = entry(self._resources, "/ColorSpace", str(operands[0]))
-            ink = Ink(opacity=ink.opacity, plain=is_plain_space(operands[0] if space is None else space))
+            ink = PaintColour(
+                opacity=ink.opacity, plain=is_plain_space(operands[0] if space is None else space)
+            )
         else:
             components = tuple(number(value, 0) for value in operands)
             expected = {"g": 1, "rg": 3, "k": 4}.get(operator.lower())
-            ink = Ink(components, ink.opacity, ink.plain if expected is None else len(components) == expected)
+            ink = PaintColour(
+                components, ink.opacity, ink.plain if expected is None else len(components) == expected
+            )
         setattr(self._state, side, ink)
 
     def build_path(self, operator: str, operands: list[Any]) -> None:
@@ -206,7 +210,7 @@ class _Painter:
         if len(paths) != 1:
             self._state.veiled = True
             return
-        box, ring = Box.around(paths[0]), np.vstack([paths[0], paths[0][:1]])
+        box, ring = BoundingBox.around(paths[0]), np.vstack([paths[0], paths[0][:1]])
         area = abs(np.sum(ring[:-1, 0] * ring[1:, 1] - ring[1:, 0] * ring[:-1, 1])) / 2
         self._state.clip = self._state.clip.shared_with(box)
         self._state.veiled |= len(ring) > 7 or not math.isclose(area, box.width * box.height, rel_tol=1e-6)
@@ -232,11 +236,11 @@ class _Painter:
         if entry(source, "/Subtype") == Name.Form:
             self._form(source)
         elif operator == "sh":
-            self._add(Kind.PICTURE, [transform(corners(*self._state.clip), IDENTITY)], Ink())
+            self._add(Kind.PICTURE, [transform(corners(*self._state.clip), IDENTITY)], PaintColour())
         else:
             outline = transform(corners(0, 0, 1, 1), self._state.matrix)
             oddities = ("transparent",) if self._state.fill.opacity < 1 else ()
-            self._add(Kind.PICTURE, [outline], Ink(), image=source, oddities=oddities)
+            self._add(Kind.PICTURE, [outline], PaintColour(), image=source, oddities=oddities)
 
     def _form(self, form: Any) -> None:
         if self._depth >= DEEPEST_NESTING:
@@ -313,7 +317,7 @@ class _Painter:
         outline = transform(corners(0, 0, advance, _LETTER_HEIGHT * size), matrix)
         a, b, c, d = (value * size for value in matrix[:4])
         squeezed = advance * natural < 0.7 * natural**2
-        lettering = Lettering(
+        lettering = PaintedText(
             text="".join(map(font.text, codes)),
             x=outline[0, 0], y=outline[0, 1], end=outline[1, 0],
             size=0.0 if squeezed or a * d <= b * c else min(2 * math.hypot(a, b), math.hypot(c, d)),

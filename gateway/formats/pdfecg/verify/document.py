@@ -9,7 +9,7 @@ from pikepdf import Array, Dictionary, Name, Pdf, Stream, String
 
 from gateway.ecg.errors import RefusedError
 from gateway.formats.common import sniff
-from gateway.formats.pdfecg.layers import Scale, TraceName
+from gateway.formats.pdfecg.layers import LayoutScale, TraceName
 from gateway.formats.pdfecg.verify.finding import quoted
 from gateway.formats.pdfecg.verify.objects import DEEPEST_NESTING, Key, entry, members, stream_bytes, values
 
@@ -34,7 +34,7 @@ class Embedded:
 @dataclass
 class Layers:
     names: dict[Key, str] = field(default_factory=dict)
-    scales: set[Scale] = field(default_factory=set)
+    scales: set[LayoutScale] = field(default_factory=set)
     traces: dict[Key, TraceName] = field(default_factory=dict)
     sets: list[Key] = field(default_factory=list)
     """The layers beside the main one, in the order of the layer panel."""
@@ -78,7 +78,7 @@ def read_layers(pdf: Pdf) -> Layers:
     for group in groups:
         key, name = group.objgen, str(group.get("/Name", ""))
         layers.names[key] = name
-        if scale := Scale.parse(name):
+        if scale := LayoutScale.parse(name):
             layers.scales.add(scale)
         elif trace := TraceName.parse(name):
             layers.traces[key] = trace
@@ -93,7 +93,7 @@ def read_layers(pdf: Pdf) -> Layers:
         if key not in ordered
     ]
     others = (key for key in ordered if key in layers.names and key not in layers.traces)
-    layers.sets = [key for key in others if not Scale.parse(layers.names[key])]
+    layers.sets = [key for key in others if not LayoutScale.parse(layers.names[key])]
     return layers
 
 

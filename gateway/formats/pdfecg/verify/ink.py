@@ -9,7 +9,15 @@ from pikepdf import Name
 from gateway.ecg.trace import Floats
 from gateway.formats.pdfecg.layers import POINTS_PER_MM
 from gateway.formats.pdfecg.verify.objects import entry, members, number
-from gateway.formats.pdfecg.verify.paint import LEAST_CONTRAST, WHITE, Box, Kind, Paint, PaintedPage, contrast
+from gateway.formats.pdfecg.verify.paint import (
+    LEAST_CONTRAST,
+    WHITE,
+    BoundingBox,
+    Kind,
+    Paint,
+    PaintedPage,
+    contrast,
+)
 from gateway.formats.pdfecg.verify.shapes import is_rule, oblique_count, pulse_height, segments
 from gateway.formats.pdfecg.verify.traces import PrintedTrace
 
@@ -26,8 +34,8 @@ _SLANTS_AMONG_TRACES, _SLANTS_ON_A_PAGE, _MARKS_AMONG_TRACES = 8, 100, 150
 _HARMLESS_ANNOTATIONS = (Name.Link, Name.Popup)
 
 
-def plot_area(traces: Sequence[PrintedTrace]) -> Box | None:
-    return Box.around(np.concatenate([trace.points for trace in traces])) if traces else None
+def plot_area(traces: Sequence[PrintedTrace]) -> BoundingBox | None:
+    return BoundingBox.around(np.concatenate([trace.points for trace in traces])) if traces else None
 
 
 def hidden_traces(page: PaintedPage, traces: Sequence[PrintedTrace]) -> Iterator[str]:
@@ -63,8 +71,10 @@ def stray_traces(page: PaintedPage, traces: Sequence[PrintedTrace]) -> Iterator[
             )
             slants += slanted if paint.kind is Kind.STROKE else 0
             if area and among:
-                inside = [path for path in paths if Box.around(path).meets(area)] if slanted else []
-                slants_among += oblique_count([path for path in inside if not Box.around(path).holds(area)])
+                inside = [path for path in paths if BoundingBox.around(path).meets(area)] if slanted else []
+                slants_among += oblique_count(
+                    [path for path in inside if not BoundingBox.around(path).holds(area)]
+                )
                 marks_among += _dark_marks(paint, paths, area, traces[0])
     if (
         waves
@@ -80,7 +90,7 @@ def annotations(source: Any, page: PaintedPage, traces: Sequence[PrintedTrace]) 
     taken = [paint.box for paint in page.paints if paint.lettering] + list(filter(None, [plot_area(traces)]))
     for note in members(entry(source, "/Annots")):
         kind = entry(note, "/Subtype")
-        box = Box.around(
+        box = BoundingBox.around(
             np.reshape([number(each, 0) for each in members(entry(note, "/Rect"))] or [0] * 4, (2, 2))
         )
         if kind in _HARMLESS_ANNOTATIONS and entry(note, "/AP") is None and not _has_wide_border(note):
@@ -106,21 +116,21 @@ def looks_like(paint: Paint, trace: PrintedTrace) -> bool:
     return paint.veiled or contrast(paint.colour, trace.paints[0].colour) < LEAST_CONTRAST
 
 
-def _is_dot(box: Box) -> bool:
+def _is_dot(box: BoundingBox) -> bool:
     return max(box.width, box.height) <= _WIDEST_RULE
 
 
-def _dark_marks(paint: Paint, paths: list[Floats], area: Box, trace: PrintedTrace) -> int:
+def _dark_marks(paint: Paint, paths: list[Floats], area: BoundingBox, trace: PrintedTrace) -> int:
     if not looks_like(paint, trace):
         return 0
-    boxes = segments(paths) if paint.kind is Kind.STROKE else map(Box.around, paths)
+    boxes = segments(paths) if paint.kind is Kind.STROKE else map(BoundingBox.around, paths)
     return sum(box.meets(area) and not is_rule(box, area) and not _is_dot(box) for box in boxes)
 
 
 class _Overlay:
     """Finds paint that adds to a trace or hides it, from above or as a ground of its own colour."""
 
-    def __init__(self, page: PaintedPage, traces: Sequence[PrintedTrace], area: Box) -> None:
+    def __init__(self, page: PaintedPage, traces: Sequence[PrintedTrace], area: BoundingBox) -> None:
         self._page, self._traces, self._area = page, traces, area
         self._ends = np.array([x for trace in traces for x in (trace.box.left, trace.box.right)])
         self._grid_x: set[float] = set()
@@ -138,11 +148,11 @@ class _Overlay:
             if (np.diff(sorted(places)) < _CLOSEST_RULES).sum() > 2:
                 yield f"Lines or dots too close for a grid lie on the traces of page {self._page.number}."
 
-    def _marks(self, paint: Paint) -> Iterator[Box]:
+    def _marks(self, paint: Paint) -> Iterator[BoundingBox]:
         """The paint's pieces, without those that belong to ECG paper."""
         stroked = paint.kind is Kind.STROKE
         ruling = paint.width <= _WIDEST_RULE and (paint.veiled or contrast(paint.colour, WHITE) > 0.05)
-        for box in segments(paint.paths) if stroked else map(Box.around, paint.paths):
+        for box in segments(paint.paths) if stroked else map(BoundingBox.around, paint.paths):
             if not box.grown(paint.width / 2).meets(self._area):
                 continue
             if ruling and (
@@ -153,7 +163,7 @@ class _Overlay:
             elif not (stroked and ruling and self._is_tick(box)):
                 yield box.grown(paint.width / 2)
 
-    def _is_tick(self, box: Box) -> bool:
+    def _is_tick(self, box: BoundingBox) -> bool:
         return box.width < 0.01 and bool(np.abs(self._ends - box.left).min() < AT_THE_END)
 
 

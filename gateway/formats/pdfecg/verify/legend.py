@@ -9,9 +9,9 @@ import numpy as np
 
 from gateway.ecg.leads import canonical_lead
 from gateway.ecg.trace import Floats
-from gateway.formats.pdfecg.layers import POINTS_PER_MM, Scale
+from gateway.formats.pdfecg.layers import POINTS_PER_MM, LayoutScale
 from gateway.formats.pdfecg.verify.ink import other_paints, plot_area
-from gateway.formats.pdfecg.verify.paint import Box, Kind, Lettering, PaintedPage
+from gateway.formats.pdfecg.verify.paint import BoundingBox, Kind, PaintedPage, PaintedText
 from gateway.formats.pdfecg.verify.shapes import STRAIGHT, is_rule, pulse_height, segments
 from gateway.formats.pdfecg.verify.traces import PrintedTrace
 from gateway.formats.pdfecg.verify.words import PageText
@@ -48,13 +48,13 @@ class _Row(NamedTuple):
     """Where its label may be anchored: the signal's median, or the zero line."""
 
 
-def lead_labels(text: PageText, traces: Sequence[PrintedTrace]) -> list[tuple[Lettering, str]]:
+def lead_labels(text: PageText, traces: Sequence[PrintedTrace]) -> list[tuple[PaintedText, str]]:
     area = plot_area(traces)
     near = (phrase for phrase in text.loose if area and area.bottom - 50 < phrase.y < area.top + 60)
     return [(phrase, lead) for phrase in near if (lead := canonical_lead(phrase.text))]
 
 
-def label_faults(labels: Sequence[tuple[Lettering, str]], traces: Sequence[PrintedTrace]) -> list[str]:
+def label_faults(labels: Sequence[tuple[PaintedText, str]], traces: Sequence[PrintedTrace]) -> list[str]:
     rows, attempts = _rows(traces), []
     for anchor, height in product((0, 1), _LABEL_HEIGHTS):
         attempts.append(
@@ -66,7 +66,7 @@ def label_faults(labels: Sequence[tuple[Lettering, str]], traces: Sequence[Print
 
 
 def scale_faults(
-    page: PaintedPage, text: PageText, traces: Sequence[PrintedTrace], scale: Scale
+    page: PaintedPage, text: PageText, traces: Sequence[PrintedTrace], scale: LayoutScale
 ) -> Iterator[str]:
     printed = [phrase.text for phrase in text.loose] + [
         value for label, value in text.fields if label not in _FREE_TEXT
@@ -99,7 +99,7 @@ def _rows(traces: Sequence[PrintedTrace]) -> list[_Row]:
     return rows
 
 
-def _label_fault(row: _Row, height: float, labels: Sequence[tuple[Lettering, str]]) -> str | None:
+def _label_fault(row: _Row, height: float, labels: Sequence[tuple[PaintedText, str]]) -> str | None:
     assert row.trace.data is not None
     beside = [(each, lead) for each, lead in labels if abs(each.y - height) <= _SAME_ROW]
     found = [_last_label([pair for pair in beside if pair[0].x <= reach], height) for reach in row.reaches]
@@ -109,22 +109,22 @@ def _label_fault(row: _Row, height: float, labels: Sequence[tuple[Lettering, str
     return f"{row.trace.title} is labelled {label}." if label else f"{row.trace.title} has no label."
 
 
-def _last_label(labels: Sequence[tuple[Lettering, str]], height: float) -> str | None:
+def _last_label(labels: Sequence[tuple[PaintedText, str]], height: float) -> str | None:
     """The lead that the rightmost of a row's labels names."""
     rightmost = max((each.x for each, _ in labels), default=0.0)
     column = [(each, lead) for each, lead in labels if each.x > rightmost - _SAME_COLUMN]
     return min(column, key=lambda pair: abs(pair[0].y - height))[1] if column else None
 
 
-def _pulse_faults(page: int, paths: Sequence[Floats], area: Box, scale: Scale) -> Iterator[str]:
+def _pulse_faults(page: int, paths: Sequence[Floats], area: BoundingBox, scale: LayoutScale) -> Iterator[str]:
     for path in paths:
-        if (height := pulse_height(path)) and Box.around(path).meets(area.grown(_PULSE_REACH)):
+        if (height := pulse_height(path)) and BoundingBox.around(path).meets(area.grown(_PULSE_REACH)):
             millivolts = height / scale.points_per_microvolt / 1000
             if abs(millivolts - 1) > _SCALE_TOLERANCE:
                 yield f"A calibration pulse on page {page} is {millivolts:.2f} mV high, not 1 mV."
 
 
-def _grid_faults(page: int, paths: Sequence[Floats], area: Box) -> Iterator[str]:
+def _grid_faults(page: int, paths: Sequence[Floats], area: BoundingBox) -> Iterator[str]:
     rules = [box for box in segments(paths) if box.meets(area) and is_rule(box, area)]
     upright = {round(box.left, 2) for box in rules if box.width <= STRAIGHT}
     level = {round(box.bottom, 2) for box in rules if box.height <= STRAIGHT}

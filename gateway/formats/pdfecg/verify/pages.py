@@ -10,7 +10,7 @@ from gateway.ecg.notices import notices_of
 from gateway.ecg.record import QTC_FORMULAS, Ecg
 from gateway.ecg.trace import Trace
 from gateway.formats.common.stamp import read_stamp
-from gateway.formats.pdfecg.layers import Scale
+from gateway.formats.pdfecg.layers import LayoutScale
 from gateway.formats.pdfecg.pictures import Picture, read_listing
 from gateway.formats.pdfecg.verify import additions, details, ink, legend
 from gateway.formats.pdfecg.verify.content import paint_pages
@@ -35,7 +35,7 @@ class CheckedPages(NamedTuple):
 
 
 def check_pages(
-    pdf: Pdf, layers: Layers, scale: Scale, ecg: Ecg, sets: Sequence[Sequence[Trace]], aecg: bytes
+    pdf: Pdf, layers: Layers, scale: LayoutScale, ecg: Ecg, sets: Sequence[Sequence[Trace]], aecg: bytes
 ) -> CheckedPages:
     pages = paint_pages(pdf)
     others = (paint for page in pages for paint in page.paints if not paint.layers & layers.traces.keys())

@@ -16,7 +16,7 @@ WHITE: Rgb = (1.0, 1.0, 1.0)
 LEAST_CONTRAST = 0.4
 
 
-class Box(NamedTuple):
+class BoundingBox(NamedTuple):
     left: float
     bottom: float
     right: float
@@ -34,18 +34,18 @@ class Box(NamedTuple):
     def height(self) -> float:
         return self.top - self.bottom
 
-    def grown(self, by: float) -> "Box":
-        return Box(self.left - by, self.bottom - by, self.right + by, self.top + by)
+    def grown(self, by: float) -> "BoundingBox":
+        return BoundingBox(self.left - by, self.bottom - by, self.right + by, self.top + by)
 
-    def shared_with(self, other: "Box") -> "Box":
+    def shared_with(self, other: "BoundingBox") -> "BoundingBox":
         left, bottom = max(self.left, other.left), max(self.bottom, other.bottom)
-        return Box(left, bottom, min(self.right, other.right), min(self.top, other.top))
+        return BoundingBox(left, bottom, min(self.right, other.right), min(self.top, other.top))
 
-    def meets(self, other: "Box") -> bool:
+    def meets(self, other: "BoundingBox") -> bool:
         across = self.left <= other.right and other.left <= self.right
         return across and self.bottom <= other.top and other.bottom <= self.top
 
-    def holds(self, other: "Box") -> bool:
+    def holds(self, other: "BoundingBox") -> bool:
         across = self.left <= other.left and other.right <= self.right
         return across and self.bottom <= other.bottom and other.top <= self.top
 
@@ -59,7 +59,7 @@ class Kind(Enum):
 
 
 @dataclass(frozen=True)
-class Lettering:
+class PaintedText:
     text: str
     x: float
     y: float
@@ -78,26 +78,26 @@ class Paint:
     """Subpaths as rows of x and y; the control points of a curve count as points."""
     colour: Rgb
     """As it looks on white paper."""
-    clip: Box
+    clip: BoundingBox
     layers: frozenset[Key]
     width: float = 0.0
     oddities: tuple[str, ...] = ()
     """How it differs from a plain line, in words that follow "is"."""
     veiled: bool = False
     """Masked, blended or clipped to a shape, so that nobody can tell how much of it shows."""
-    lettering: Lettering | None = None
+    lettering: PaintedText | None = None
     image: Any = None
     """The object of a picture that is an image."""
 
     @cached_property
-    def box(self) -> Box:
-        return Box.around(np.concatenate(self.paths)).grown(self.width / 2)
+    def box(self) -> BoundingBox:
+        return BoundingBox.around(np.concatenate(self.paths)).grown(self.width / 2)
 
 
 @dataclass
 class PaintedPage:
     number: int
-    box: Box
+    box: BoundingBox
     paints: list[Paint] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
 

@@ -12,10 +12,18 @@ import numpy as np
 from pikepdf import Stream
 
 from gateway.formats.pdfecg.layers import POINTS_PER_MM
-from gateway.formats.pdfecg.pictures import FRAME_GAP, PIXEL_FORMATS, Listed, Picture
+from gateway.formats.pdfecg.pictures import FRAME_GAP, PIXEL_FORMATS, ListedPicture, Picture
 from gateway.formats.pdfecg.verify.finding import Finding, judge
 from gateway.formats.pdfecg.verify.objects import number, stream_bytes
-from gateway.formats.pdfecg.verify.paint import LEAST_CONTRAST, WHITE, Box, Kind, Paint, PaintedPage, contrast
+from gateway.formats.pdfecg.verify.paint import (
+    LEAST_CONTRAST,
+    WHITE,
+    BoundingBox,
+    Kind,
+    Paint,
+    PaintedPage,
+    contrast,
+)
 from gateway.formats.pdfecg.verify.state import corners
 from gateway.formats.pdfecg.verify.words import PageText
 from gateway.formats.pdfecg.wording import SOURCE_TEXT
@@ -40,7 +48,7 @@ _PAGE_NUMBER = re.compile(r"Page \d+ of \d+")
 class SourcePictures:
     def __init__(
         self, pages: Sequence[PaintedPage], texts: Sequence[PageText], has_traces: Sequence[bool],
-        listed: Sequence[Listed],
+        listed: Sequence[ListedPicture],
     ) -> None:  # fmt: skip
         self._listed, self._faults = listed, list[str]()
         self._placed: set[Paint] = set()
@@ -100,7 +108,7 @@ def _frame(page: PaintedPage, picture: Paint) -> Paint | None:
     )
 
 
-def _fills(paint: Paint, box: Box) -> bool:
+def _fills(paint: Paint, box: BoundingBox) -> bool:
     """Whether it is this very rectangle, upright and in full view."""
     outline = np.reshape(corners(*box), (-1, 2))
     is_box = len(paint.paths) == 1 and paint.paths[0].shape == outline.shape
@@ -112,7 +120,7 @@ def _fills(paint: Paint, box: Box) -> bool:
     )
 
 
-def _is_under_heading(box: Box, text: PageText) -> bool:
+def _is_under_heading(box: BoundingBox, text: PageText) -> bool:
     if SOURCE_TEXT not in text.blocks or not text.values("ID:"):
         return False
     heading = text.blocks[SOURCE_TEXT][0]
@@ -120,7 +128,7 @@ def _is_under_heading(box: Box, text: PageText) -> bool:
     return box.top < heading.y and all(map(_PAGE_NUMBER.fullmatch, below))
 
 
-def _as_listed(paint: Paint, listed: Listed) -> Picture | None:
+def _as_listed(paint: Paint, listed: ListedPicture) -> Picture | None:
     image, box = paint.image, paint.box
     if not isinstance(image, Stream) or not set(image.keys()) <= _IMAGE_KEYS or paint.oddities:
         return None

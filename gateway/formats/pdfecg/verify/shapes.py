@@ -6,7 +6,7 @@ import numpy as np
 
 from gateway.ecg.trace import Floats
 from gateway.formats.pdfecg.layers import POINTS_PER_MM
-from gateway.formats.pdfecg.verify.paint import Box
+from gateway.formats.pdfecg.verify.paint import BoundingBox
 
 STRAIGHT = 0.02  # Points by which the ends of a level or upright line may differ.
 _WIDEST_PULSE = 25 * POINTS_PER_MM
@@ -14,18 +14,18 @@ _SHORTEST_RULE = 20 * POINTS_PER_MM
 _THICKEST_RULE = 1.25
 
 
-def segments(paths: Sequence[Floats]) -> Iterator[Box]:
+def segments(paths: Sequence[Floats]) -> Iterator[BoundingBox]:
     """The box around each straight piece."""
     for path in paths:
         boxes = np.hstack([np.minimum(path[:-1], path[1:]), np.maximum(path[:-1], path[1:])])
-        yield from map(Box._make, boxes.tolist())
+        yield from map(BoundingBox._make, boxes.tolist())
 
 
 def oblique_count(paths: Sequence[Floats]) -> int:
     return sum(min(box.width, box.height) > STRAIGHT for box in segments(paths))
 
 
-def is_rule(box: Box, area: Box) -> bool:
+def is_rule(box: BoundingBox, area: BoundingBox) -> bool:
     """A grid line or frame: level or upright, and as long as `area`."""
     if box.height <= _THICKEST_RULE:
         return box.width >= max(0.95 * area.width, _SHORTEST_RULE)

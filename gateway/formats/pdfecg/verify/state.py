@@ -10,7 +10,7 @@ from pikepdf import Name
 from gateway.ecg.trace import Floats
 from gateway.formats.pdfecg.verify.font import Font
 from gateway.formats.pdfecg.verify.objects import entry, members, number
-from gateway.formats.pdfecg.verify.paint import Box, Rgb
+from gateway.formats.pdfecg.verify.paint import BoundingBox, Rgb
 
 Matrix: TypeAlias = tuple[float, ...]
 
@@ -21,7 +21,7 @@ _TRANSFERS = ("/TR", "/TR2")
 
 
 @dataclass(frozen=True)
-class Ink:
+class PaintColour:
     components: tuple[float, ...] = (0.0,)
     opacity: float = 1.0
     plain: bool = True
@@ -38,10 +38,10 @@ class Ink:
 
 @dataclass
 class State:
-    clip: Box
+    clip: BoundingBox
     matrix: Matrix = IDENTITY
-    stroke: Ink = field(default_factory=Ink)
-    fill: Ink = field(default_factory=Ink)
+    stroke: PaintColour = field(default_factory=PaintColour)
+    fill: PaintColour = field(default_factory=PaintColour)
     line_width: float = 1.0
     dashed: bool = False
     blended: bool = False
@@ -56,8 +56,10 @@ class State:
 
     def apply(self, parameters: Any) -> None:
         """Takes on an ExtGState dictionary."""
-        self.stroke = Ink(self.stroke.components, _share(parameters, "/CA", self.stroke), self.stroke.plain)
-        self.fill = Ink(self.fill.components, _share(parameters, "/ca", self.fill), self.fill.plain)
+        self.stroke = PaintColour(
+            self.stroke.components, _share(parameters, "/CA", self.stroke), self.stroke.plain
+        )
+        self.fill = PaintColour(self.fill.components, _share(parameters, "/ca", self.fill), self.fill.plain)
         self.line_width = number(entry(parameters, "/LW"), self.line_width)
         if dash := members(entry(parameters, "/D")):
             self.dashed = bool(members(dash[0]))
@@ -91,5 +93,5 @@ def corners(left: float, bottom: float, right: float, top: float) -> list[float]
     return [left, bottom, right, bottom, right, top, left, top, left, bottom]
 
 
-def _share(parameters: Any, key: str, ink: Ink) -> float:
+def _share(parameters: Any, key: str, ink: PaintColour) -> float:
     return min(max(number(entry(parameters, key), ink.opacity), 0.0), 1.0)

@@ -10,11 +10,11 @@ import numpy as np
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.trace import Floats, Trace
 from gateway.formats.aecg.codes import lead_code, lead_of
-from gateway.formats.pdfecg.layers import Scale, TraceName
+from gateway.formats.pdfecg.layers import LayoutScale, TraceName
 from gateway.formats.pdfecg.verify.document import Layers
 from gateway.formats.pdfecg.verify.finding import quoted
 from gateway.formats.pdfecg.verify.objects import Key
-from gateway.formats.pdfecg.verify.paint import Box, Kind, Paint, PaintedPage
+from gateway.formats.pdfecg.verify.paint import BoundingBox, Kind, Paint, PaintedPage
 
 # In points. Three decimals in both y and offset can add up to the first, and two decimals to the second.
 _FINE_ROUNDING, _COARSE_ROUNDING = 0.00101, 0.00501
@@ -40,14 +40,14 @@ class PrintedTrace:
         return f"Lead {quoted(self.data.lead if self.data else self.name.code)[1:-1]} on page {self.page}"
 
     @cached_property
-    def box(self) -> Box:
-        return Box.around(self.points)
+    def box(self) -> BoundingBox:
+        return BoundingBox.around(self.points)
 
     @property
     def indices(self) -> range:
         return range(self.name.first, self.name.last + 1, max(self.name.step, 1))
 
-    def touches(self, box: Box) -> bool:
+    def touches(self, box: BoundingBox) -> bool:
         if (
             not box.meets(self.box)
             or box.right < self.box.left + _CONTACT
@@ -69,7 +69,7 @@ class Comparison:
 
 
 def printed_traces(
-    page: PaintedPage, layers: Layers, sets: Sequence[Sequence[Trace]], scale: Scale
+    page: PaintedPage, layers: Layers, sets: Sequence[Sequence[Trace]], scale: LayoutScale
 ) -> list[PrintedTrace]:
     strokes: dict[Key, list[Paint]] = {}
     for paint in page.paints:
@@ -92,7 +92,7 @@ def printed_traces(
     return traces
 
 
-def compare(traces: Sequence[PrintedTrace], scale: Scale) -> Comparison:
+def compare(traces: Sequence[PrintedTrace], scale: LayoutScale) -> Comparison:
     faults, samples, worst_uv, worst_ms = [], 0, 0.0, 0.0
     origins: dict[int, list[tuple[PrintedTrace, Floats, float]]] = {}
     for trace in traces:
@@ -127,7 +127,7 @@ def _candidates(layer: Key, layers: Layers, sets: Sequence[Sequence[Trace]]) -> 
     return [trace for own in sets for trace in own if trace.lead == lead or lead_code(trace.lead) == code]
 
 
-def _misfit(trace: PrintedTrace, scale: Scale) -> float:
+def _misfit(trace: PrintedTrace, scale: LayoutScale) -> float:
     return np.inf if _shape_fault(trace) else float(_heights_off(trace, scale).max())
 
 
@@ -148,14 +148,14 @@ def _shape_fault(trace: PrintedTrace) -> str | None:
     return None
 
 
-def _heights_off(trace: PrintedTrace, scale: Scale) -> Floats:
+def _heights_off(trace: PrintedTrace, scale: LayoutScale) -> Floats:
     assert trace.data is not None
     expected = trace.name.offset + trace.data.samples[np.array(trace.indices)] * scale.points_per_microvolt
     off: Floats = np.abs(trace.points[:, 1] - expected)
     return off
 
 
-def _height_tolerance(trace: PrintedTrace, scale: Scale) -> float:
+def _height_tolerance(trace: PrintedTrace, scale: LayoutScale) -> float:
     """What rounding explains. For two decimals that is more, but never half of the data's step."""
     assert trace.data is not None
     hundredths = trace.points[:, 1] * 100
@@ -165,7 +165,7 @@ def _height_tolerance(trace: PrintedTrace, scale: Scale) -> float:
     return max(_FINE_ROUNDING, min(_COARSE_ROUNDING, half_step))
 
 
-def _out_of_line(placed: Sequence[tuple[PrintedTrace, Floats, float]], scale: Scale) -> Iterator[str]:
+def _out_of_line(placed: Sequence[tuple[PrintedTrace, Floats, float]], scale: LayoutScale) -> Iterator[str]:
     """Traces that show the same time above one another must line up.
 
     A shift by a whole column is a layout: a simultaneous 3x4 over its rhythm strip.

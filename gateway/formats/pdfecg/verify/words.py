@@ -9,7 +9,15 @@ from numpy.typing import NDArray
 
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.trace import Floats
-from gateway.formats.pdfecg.verify.paint import WHITE, Box, Kind, Lettering, Paint, PaintedPage, contrast
+from gateway.formats.pdfecg.verify.paint import (
+    WHITE,
+    BoundingBox,
+    Kind,
+    Paint,
+    PaintedPage,
+    PaintedText,
+    contrast,
+)
 from gateway.formats.pdfecg.verify.shapes import segments
 from gateway.formats.pdfecg.wording import (
     INTERPRETATION,
@@ -33,13 +41,13 @@ _HEADINGS_AT_THE_MARGIN = (NOTICES, OTHER_TEXT, LONG_FIELDS, SOURCE_TEXT)
 @dataclass(eq=False)
 class PageText:
     number: int
-    phrases: list[Lettering] = field(default_factory=list)
+    phrases: list[PaintedText] = field(default_factory=list)
     """Every legible phrase, from the top left."""
     fields: list[tuple[str, str]] = field(default_factory=list)
     """Labels in lower case, without colon, and their values."""
-    loose: list[Lettering] = field(default_factory=list)
+    loose: list[PaintedText] = field(default_factory=list)
     """The phrases that are part of neither a field nor a block."""
-    blocks: dict[str, list[Lettering]] = field(default_factory=dict)
+    blocks: dict[str, list[PaintedText]] = field(default_factory=dict)
     """Each of a report's headings, followed by the lines under it."""
     faults: list[str] = field(default_factory=list)
 
@@ -49,7 +57,7 @@ class PageText:
     def lines(self, heading: str) -> list[str]:
         return [line.text for line in self.blocks.get(heading, ())[1:]]
 
-    def outside_blocks(self, phrases: Sequence[Lettering]) -> list[Lettering]:
+    def outside_blocks(self, phrases: Sequence[PaintedText]) -> list[PaintedText]:
         inside = {phrase for block in self.blocks.values() for phrase in block}
         return [phrase for phrase in phrases if phrase not in inside]
 
@@ -102,32 +110,33 @@ class _Covers:
             paint = self._paints[index]
             if paint.order > text.order or paint.kind is Kind.PICTURE:
                 return False
-            whole = Box(*self._boxes[index]).holds(inner)
+            whole = BoundingBox(*self._boxes[index]).holds(inner)
             grounds = [paint.colour] if whole else [*grounds, paint.colour]
         return all(contrast(text.colour, ground) >= _LEGIBLE_CONTRAST for ground in grounds)
 
     @staticmethod
-    def _areas(paint: Paint) -> Iterator[Box]:
+    def _areas(paint: Paint) -> Iterator[BoundingBox]:
         if paint.kind is Kind.STROKE and (paint.width > _WIDEST_LINE_THROUGH or paint.colour == WHITE):
             yield from (box.grown(paint.width / 2) for box in segments(paint.paths))
         elif paint.kind in (Kind.FILL, Kind.PICTURE):
-            boxes = (Box.around(path).shared_with(paint.clip) for path in paint.paths)
+            boxes = (BoundingBox.around(path).shared_with(paint.clip) for path in paint.paths)
             thin = 0 if paint.colour == WHITE else _WIDEST_LINE_THROUGH
             yield from (box for box in boxes if min(box.width, box.height) > thin)
 
 
-def _meeting(boxes: Floats, box: Box) -> NDArray[np.bool_]:
+def _meeting(boxes: Floats, box: BoundingBox) -> NDArray[np.bool_]:
     across = (boxes[:, 0] < box.right) & (boxes[:, 2] > box.left)
     return across & (boxes[:, 1] < box.top) & (boxes[:, 3] > box.bottom)
 
 
-def _overprinted(strings: Sequence[Lettering]) -> bool:
+def _overprinted(strings: Sequence[PaintedText]) -> bool:
     """Apart from kerning, and from the same words struck twice for bold type."""
     strings = [
         each for each in strings if each.upright and each.text.strip() and each.end - each.x > 0.4 * each.size
     ]
     cores = [
-        Box(s.x + 0.2 * s.size, s.y + 0.1 * s.size, s.end - 0.2 * s.size, s.y + 0.6 * s.size) for s in strings
+        BoundingBox(s.x + 0.2 * s.size, s.y + 0.1 * s.size, s.end - 0.2 * s.size, s.y + 0.6 * s.size)
+        for s in strings
     ]
     boxes = np.reshape(cores, (-1, 4))
     return any(
@@ -137,8 +146,8 @@ def _overprinted(strings: Sequence[Lettering]) -> bool:
     )
 
 
-def _lines(strings: Sequence[Lettering]) -> list[list[Lettering]]:
-    lines: list[list[Lettering]] = []
+def _lines(strings: Sequence[PaintedText]) -> list[list[PaintedText]]:
+    lines: list[list[PaintedText]] = []
     for string in sorted((each for each in strings if each.upright), key=lambda each: -each.y):
         if lines and lines[-1][0].y - string.y < 0.25 * string.size:
             lines[-1].append(string)
@@ -147,7 +156,7 @@ def _lines(strings: Sequence[Lettering]) -> list[list[Lettering]]:
     return [sorted(line, key=lambda each: each.x) for line in lines] + [[s] for s in strings if not s.upright]
 
 
-def _phrases(line: Sequence[Lettering]) -> Iterator[Lettering]:
+def _phrases(line: Sequence[PaintedText]) -> Iterator[PaintedText]:
     phrase = last = line[0]
     for string in line[1:]:
         gap = (string.x - phrase.end) / max(string.size, last.size)
@@ -162,9 +171,9 @@ def _phrases(line: Sequence[Lettering]) -> Iterator[Lettering]:
     yield replace(phrase, text=phrase.text.strip())
 
 
-def _blocks(lines: Sequence[Sequence[Lettering]]) -> dict[str, list[Lettering]]:
+def _blocks(lines: Sequence[Sequence[PaintedText]]) -> dict[str, list[PaintedText]]:
     """From the top down, so that a line of a block is never a heading, whatever it says."""
-    blocks: dict[str, list[Lettering]] = {}
+    blocks: dict[str, list[PaintedText]] = {}
     for line in lines:
         for phrase in line:
             is_heading = phrase.text == INTERPRETATION or (
@@ -177,11 +186,11 @@ def _blocks(lines: Sequence[Sequence[Lettering]]) -> dict[str, list[Lettering]]:
     return blocks
 
 
-def _follows(phrase: Lettering, block: Sequence[Lettering]) -> bool:
+def _follows(phrase: PaintedText, block: Sequence[PaintedText]) -> bool:
     return abs(phrase.x - block[0].x) < 1 and 0 < block[-1].y - phrase.y < _LINE_GAP * phrase.size
 
 
-def _sort_out(line: list[Lettering], text: PageText) -> None:
+def _sort_out(line: list[PaintedText], text: PageText) -> None:
     parts = [
         replace(phrase, text=part) for phrase in line for part in re.split(r"\s{2,}|\t", phrase.text) if part
     ]

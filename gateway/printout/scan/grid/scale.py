@@ -8,7 +8,7 @@ import numpy as np
 from gateway.ecg.options import ReadOptions
 from gateway.printout.calibration import RECORD_MM, USUAL_GAIN, USUAL_SPEED
 from gateway.printout.page import Grid, Pulse, Word
-from gateway.printout.scan.layout.columns import Comb
+from gateway.printout.scan.layout.columns import ColumnSpacing
 
 _GAINS = np.array([5, 10, 20])
 _PULSE_TOLERANCE = 0.04
@@ -42,7 +42,7 @@ def on_paper(stretch: float, length: float) -> Ruler:
     return Ruler(Grid(1, 1))
 
 
-def by_length(length: float, comb: Comb | None, pulses: list[Pulse], options: ReadOptions) -> Ruler:
+def by_length(length: float, comb: ColumnSpacing | None, pulses: list[Pulse], options: ReadOptions) -> Ruler:
     """A pulse gives the scale to a per cent or two, which adds up along a row. Ten seconds make it exact."""
     if options.dpi:
         return Ruler(None)

@@ -34,7 +34,7 @@ _MOST_ROWS = 10
 
 
 @dataclass(frozen=True)
-class Comb:
+class ColumnSpacing:
     """In pixel columns."""
 
     origin: float
@@ -48,7 +48,9 @@ class Comb:
         return self.origin + self.width * np.arange(self.count + 1, dtype=np.float64)
 
 
-def find_comb(tracks: list[Track], ink: Ink, labels: list[Word], true_scale: bool) -> Comb | None:
+def find_column_spacing(
+    tracks: list[Track], ink: Ink, labels: list[Word], true_scale: bool
+) -> ColumnSpacing | None:
     """None for a page of one column."""
     if not 2 <= len(tracks) <= _MOST_ROWS:
         return None
@@ -63,17 +65,17 @@ def find_comb(tracks: list[Track], ink: Ink, labels: list[Word], true_scale: boo
     return next((comb for comb in combs if comb.evidence > _UNLABELLED_EVIDENCE), None)
 
 
-def one_column(tracks: list[Track], pulse_lefts: list[float]) -> Comb | None:
+def one_column(tracks: list[Track], pulse_lefts: list[float]) -> ColumnSpacing | None:
     """Rows of about ten seconds are exactly that, counted from the end at which no pulse blurs them."""
     firsts, lasts = np.transpose([np.flatnonzero(track.inked)[[0, -1]] for track in tracks])
     # Ink is more often missed at an end than added to it.
     left, right = float(np.percentile(firsts, 25)), float(np.percentile(lasts, 75)) + 0.5
     if not pulse_lefts or abs(right - left - _RECORD) > _FOOT / 2:
         return None
-    return Comb(right - _RECORD if np.median(pulse_lefts) < left else left, _RECORD, 1, 0)
+    return ColumnSpacing(right - _RECORD if np.median(pulse_lefts) < left else left, _RECORD, 1, 0)
 
 
-def on_sample(comb: Comb, sheet: FlatSheet) -> Comb:
+def on_sample(comb: ColumnSpacing, sheet: FlatSheet) -> ColumnSpacing:
     """What draws both grid and traces puts its samples in step with the grid, whose place is known better.
 
     On paper that was ruled beforehand this moves time zero by under a millisecond, which does no harm.
@@ -145,7 +147,7 @@ def _breaks(track: Track) -> Floats:
 
 def _fit(
     evidence: Floats, left: float, right: float, count: int, spacing: float | None, true_scale: bool
-) -> Comb:
+) -> ColumnSpacing:
     def near(distance: Floats, reach: float) -> Floats:
         return np.asarray(1 / (1 + (distance / reach) ** 2), np.float64)
 
@@ -169,4 +171,6 @@ def _fit(
     if spacing:
         score += (0.35 if ends_inside else 0.9) * near(widths - spacing, 14)
     origin, width = np.unravel_index(score.argmax(), score.shape)
-    return Comb(float(origins[origin, 0]), float(widths[width]), count, float(inner[origin, width].mean()))
+    return ColumnSpacing(
+        float(origins[origin, 0]), float(widths[width]), count, float(inner[origin, width].mean())
+    )

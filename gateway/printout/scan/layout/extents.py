@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from gateway.ecg.trace import Floats, spans
-from gateway.printout.scan.layout.columns import Comb
+from gateway.printout.scan.layout.columns import ColumnSpacing
 from gateway.printout.scan.layout.pulses import Step
 from gateway.printout.scan.runtime import Flags
 from gateway.printout.scan.tracing.ink import PX_PER_MM
@@ -40,7 +40,7 @@ def trimmed(tracks: list[Track], steps: list[Step]) -> list[Track]:
     return [replace(track, height=np.where(flags, track.height, np.nan)) for track, flags in rows]
 
 
-def fitted(tracks: list[Track], untrimmed: list[Track], comb: Comb) -> list[Track]:
+def fitted(tracks: list[Track], untrimmed: list[Track], comb: ColumnSpacing) -> list[Track]:
     """The rows with their ends moved to those of the columns, where these are near."""
     first, stop = np.floor(comb.borders[[0, -1]] + 1).astype(int).clip(0, len(tracks[0].height))
     rows = []

@@ -17,7 +17,7 @@ from gateway.printout.scan.layout.time_direction import forwardness
 from gateway.printout.scan.runtime import Pixels
 from gateway.printout.scan.text import words
 from gateway.printout.scan.text.boxes import Box, find_boxes
-from gateway.printout.scan.tracing.flatline import with_flats
+from gateway.printout.scan.tracing.flatline import with_flatlines
 from gateway.printout.scan.tracing.ink import PX_PER_MM, Ink, find_ink
 from gateway.printout.scan.tracing.tracks import Track, find_tracks
 
@@ -32,7 +32,7 @@ _CLOSEST_ROWS = 7.5 * PX_PER_MM
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
+class OrientedPage:
     """A page one way up."""
 
     sheet: FlatSheet
@@ -73,7 +73,7 @@ class Side:
         return followed / (float(self.ink.dwell[self.ink.stroke > 0.5].sum()) + 1)
 
 
-def upright_side(pixels: Pixels, options: ReadOptions) -> Side | None:
+def find_orientation(pixels: Pixels, options: ReadOptions) -> OrientedPage | None:
     """None where the picture has no traces."""
     if options.rotation:
         pixels = np.ascontiguousarray(np.rot90(pixels, -options.rotation // 90))
@@ -117,20 +117,22 @@ def _crossings(pixels: Pixels) -> float:
     return float(ink.dwell[through[np.asarray(labels, np.intp)]].sum()) / _PROBE_WIDTH
 
 
-def _side(sheet: FlatSheet, ink: Ink) -> Side:
-    untrimmed = with_flats(find_tracks(ink, sheet.inside), ink)
+def _side(sheet: FlatSheet, ink: Ink) -> OrientedPage:
+    untrimmed = with_flatlines(find_tracks(ink, sheet.inside), ink)
     steps = own_steps(untrimmed, find_steps(ink, sheet.inside)) if untrimmed else []
     tracks = trimmed(untrimmed, steps)
     if not tracks:
-        return Side(sheet, ink, [], [], [], [], [])
+        return OrientedPage(sheet, ink, [], [], [], [], [])
     boxes = find_boxes(ink)
     top, bottom = tracks[0].level - _LABEL_REACH, tracks[-1].level + _LABEL_REACH
     among = [box for box in boxes if words.is_label_sized(box) and top < box.bottom < bottom]
     labels = words.read_labels(sheet.pixels, ink, among)
-    return Side(sheet, ink, untrimmed, tracks, steps, labels, [box for box in boxes if box not in among])
+    return OrientedPage(
+        sheet, ink, untrimmed, tracks, steps, labels, [box for box in boxes if box not in among]
+    )
 
 
-def _right_way_up(side: Side) -> Side:
+def _right_way_up(side: OrientedPage) -> OrientedPage:
     """By labels and pulses, else by the text, else by the beats."""
     other = _side(side.sheet.turned(2), side.ink.upside_down())
     if not other.tracks:

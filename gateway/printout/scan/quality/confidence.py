@@ -13,8 +13,8 @@ from gateway.ecg.reading import Check
 from gateway.ecg.record import Ecg
 from gateway.ecg.trace import Floats, Trace
 from gateway.printout.assemble import Assembly, Placement
-from gateway.printout.scan.page_analysis import Survey
-from gateway.printout.scan.quality.wave_check import slip_check
+from gateway.printout.scan.page_analysis import PageAnalysis
+from gateway.printout.scan.quality.wave_check import check_waves
 from gateway.printout.scan.runtime import Flags, Integers
 from gateway.printout.scan.tracing.ink import PX_PER_MM
 from gateway.printout.scan.tracing.tracks import Track
@@ -60,7 +60,7 @@ class Estimate:
         return float(1 / (1 + np.exp((MIDDLE_DB - _decibels(self.power, self.error)) / WIDTH_DB)))
 
 
-def judge(assembly: Assembly, surveys: Sequence[Survey], is_chart: bool) -> tuple[Ecg, list[Check]]:
+def judge(assembly: Assembly, surveys: Sequence[PageAnalysis], is_chart: bool) -> tuple[Ecg, list[Check]]:
     """The record with a confidence on every trace, and the checks that name the doubtful leads."""
     estimates = gather(assembly, surveys)
     traces = tuple(
@@ -80,11 +80,11 @@ def judge(assembly: Assembly, surveys: Sequence[Survey], is_chart: bool) -> tupl
         detail = f"expected signal-to-noise ratio {page:.0f} dB"
     checks = [Check("confidence", not doubtful, detail, tuple(doubtful))]
     if not is_chart:
-        checks.append(slip_check(traces, [own.by_column for own in estimates]))
+        checks.append(check_waves(traces, [own.by_column for own in estimates]))
     return replace(assembly.ecg, traces=traces), checks
 
 
-def gather(assembly: Assembly, surveys: Sequence[Survey]) -> list[Estimate]:
+def gather(assembly: Assembly, surveys: Sequence[PageAnalysis]) -> list[Estimate]:
     traces = assembly.ecg.traces
     estimates = []
     for index, (trace, disagreement) in enumerate(zip(traces, _disagreements(traces), strict=True)):
@@ -111,7 +111,7 @@ def _microvolts_per_pixel(trace: Trace, place: Placement) -> float:
     return float(np.sqrt(_variance(trace.samples[: len(heights)]) / (_variance(heights) + 1e-12)))
 
 
-def _along(place: Placement, survey: Survey) -> tuple[Floats, bool]:
+def _along(place: Placement, survey: PageAnalysis) -> tuple[Floats, bool]:
     """The symptoms under a trace, and whether the picture's edge cuts it."""
     x, y = (place.points * PX_PER_MM - 0.5).T
     inside = survey.sheet.inside

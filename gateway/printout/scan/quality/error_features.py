@@ -21,7 +21,7 @@ _GENTLE = 3
 _TALLEST = 25 * PX_PER_MM
 
 
-def find_symptoms(
+def find_error_features(
     sheet: FlatSheet, ink: Ink, stray: Flags, tracks: list[Track], borders: Floats
 ) -> list[Floats]:
     """For each track: a row for each of `SYMPTOMS`, a column for each pixel column.

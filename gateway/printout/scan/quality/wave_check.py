@@ -18,7 +18,7 @@ _ENDS = 14
 """Columns. A wave that a lead's end cuts in two is not read anyway."""
 
 
-def slip_check(traces: Sequence[Trace], symptoms: Sequence[Floats]) -> Check:
+def check_waves(traces: Sequence[Trace], symptoms: Sequence[Floats]) -> Check:
     """`symptoms` has those of each trace by column, in squared microvolts."""
     times: dict[str, set[float]] = {}
     for trace, own in zip(traces, symptoms, strict=True):

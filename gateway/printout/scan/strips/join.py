@@ -12,8 +12,8 @@ from gateway.ecg.options import ReadOptions, SourceFile
 from gateway.ecg.reading import Check, Reading
 from gateway.printout.scan.grid.straighten import FlatSheet
 from gateway.printout.scan.layout.orientation import MM_PER_INCH
-from gateway.printout.scan.page_analysis import Survey
-from gateway.printout.scan.reader import read_surveys, survey_pages
+from gateway.printout.scan.page_analysis import PageAnalysis
+from gateway.printout.scan.reader import analyse_pages, read_analysed
 from gateway.printout.scan.strips.seams import Seam, find_seam
 from gateway.printout.scan.tracing.ink import PX_PER_MM
 from gateway.printout.scan.tracing.tracks import Track
@@ -23,7 +23,7 @@ def read_pieces(files: Sequence[SourceFile], options: ReadOptions) -> Reading:
     """`files` are in the strip's order. Each page of a file is a piece."""
     pieces = _survey_pieces(files, options)
     seams = [find_seam(before, after) for before, after in pairwise(pieces)]
-    reading = read_surveys([_joined(pieces, seams)], options)
+    reading = read_analysed([_joined(pieces, seams)], options)
     checks = [
         Check("join", seam.doubt is None, f"Pieces {number} and {number + 1} {seam.doubt or seam.how}.")
         for number, seam in enumerate(seams, 1)
@@ -31,11 +31,11 @@ def read_pieces(files: Sequence[SourceFile], options: ReadOptions) -> Reading:
     return replace(reading, checks=(*checks, *reading.checks))
 
 
-def _survey_pieces(files: Sequence[SourceFile], options: ReadOptions) -> list[Survey]:
-    pieces: list[Survey] = []
+def _survey_pieces(files: Sequence[SourceFile], options: ReadOptions) -> list[PageAnalysis]:
+    pieces: list[PageAnalysis] = []
     for file in files:
         try:
-            pages = survey_pages(file, options)
+            pages = analyse_pages(file, options)
         except RefusedError as error:
             raise RefusedError(f"Piece {len(pieces) + 1}: {error}") from error
         for page in pages:
@@ -52,7 +52,7 @@ def _survey_pieces(files: Sequence[SourceFile], options: ReadOptions) -> list[Su
     return pieces
 
 
-def _joined(pieces: list[Survey], seams: list[Seam]) -> Survey:
+def _joined(pieces: list[PageAnalysis], seams: list[Seam]) -> PageAnalysis:
     """One long page: each piece from the seam before it to the seam after it, moved up or down to fit."""
     firsts = [0, *(seam.first for seam in seams)]
     stops = [*(seam.stop for seam in seams), pieces[-1].sheet.inside.shape[1]]

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from gateway.ecg.trace import Floats
-from gateway.printout.scan.page_analysis import Survey
+from gateway.printout.scan.page_analysis import PageAnalysis
 from gateway.printout.scan.runtime import Pixels
 from gateway.printout.scan.tracing.ink import PX_PER_MM
 
@@ -36,7 +36,7 @@ class Seam:
     doubt: str | None = None
 
 
-def find_seam(before: Survey, after: Survey) -> Seam:
+def find_seam(before: PageAnalysis, after: PageAnalysis) -> Seam:
     one, other = (np.array([track.height for track in piece.tracks]) for piece in (before, after))
     shifts, misfits = _misfits(one, other)
     ends = [x for x in pen_marks(before.sheet.pixels) if x > one.shape[1] / 2]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from gateway.printout.labels import find_labels
 from gateway.printout.page import Word
-from gateway.printout.scan.layout.orientation import Side
+from gateway.printout.scan.layout.orientation import OrientedPage
 from gateway.printout.scan.text.boxes import Box, find_boxes
 from gateway.printout.scan.text.lettering import find_lettering, find_lines
 from gateway.printout.scan.text.lines import ILLEGIBLE, read_text
@@ -14,7 +14,7 @@ _ROW_REACH = 10 * PX_PER_MM
 """Above and below a row: the height of a calibration pulse."""
 
 
-def read_words(side: Side) -> list[Word]:
+def read_words(side: OrientedPage) -> list[Word]:
     labels = [word for word in side.labels if find_labels([word])]
     short = [box for box in find_boxes(side.ink) if box not in side.unread]
     others = [box for box in short if not any(_covers(box, word) for word in labels)]
@@ -30,7 +30,7 @@ def _covers(box: Box, word: Word) -> bool:
     return box.overlaps(own := Box.of(word)) and box.is_level_with(own)
 
 
-def _is_text(box: Box, side: Side) -> bool:
+def _is_text(box: Box, side: OrientedPage) -> bool:
     if any(_covers(box, word) for word in side.labels):
         return True
     is_among_rows = (
@@ -40,7 +40,7 @@ def _is_text(box: Box, side: Side) -> bool:
     return is_in_a_line or (not is_among_rows and box.length > 0.4)
 
 
-def _without_label(word: Word, side: Side) -> Word:
+def _without_label(word: Word, side: OrientedPage) -> Word:
     """A stroke that reads as I was weighed as a label before, and must not come back as one."""
     is_known = any(_covers(box, word) for box in side.unread)
     if is_known or not find_labels([word]):

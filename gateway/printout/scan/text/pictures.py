@@ -15,7 +15,7 @@ from gateway.ecg.record import TextPicture
 from gateway.printout.header.phrases import SURE_OCR
 from gateway.printout.labels import find_labels
 from gateway.printout.page import Word
-from gateway.printout.scan.page_analysis import Survey
+from gateway.printout.scan.page_analysis import PageAnalysis
 from gateway.printout.scan.runtime import Pixels
 from gateway.printout.scan.text.boxes import Box, in_lines
 from gateway.printout.scan.text.lines import ILLEGIBLE
@@ -42,7 +42,7 @@ _BLANK = 200
 _BLANK_KEPT = round(PX_PER_MM)
 
 
-def cut_text(survey: Survey, findings: Sequence[Box], printed: Patient) -> Iterator[TextPicture]:
+def cut_text(survey: PageAnalysis, findings: Sequence[Box], printed: Patient) -> Iterator[TextPicture]:
     """The header, the text beside the traces, and the footer. `printed` is the patient as OCR read it."""
     findings = [*findings, *_lines_between(findings, survey.words)]
     # All or none: a part of an interpretation can say the opposite of the whole.
@@ -54,7 +54,7 @@ def cut_text(survey: Survey, findings: Sequence[Box], printed: Patient) -> Itera
             yield replace(whole, findings=only_findings and replace(only_findings, may_identify=False))
 
 
-def _regions(survey: Survey) -> list[Box]:
+def _regions(survey: PageAnalysis) -> list[Box]:
     """Words that were not read count like any other."""
     words = {Box.of(word): word for word in survey.words if not find_labels([word])}
     top, bottom = survey.tracks[0].level - _ABOVE_ROWS, survey.tracks[-1].level + _BELOW_ROWS

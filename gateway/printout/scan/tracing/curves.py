@@ -7,7 +7,7 @@ import numpy as np
 
 from gateway.ecg.trace import Floats, spans
 from gateway.printout.page import Curve
-from gateway.printout.scan.layout.columns import Comb
+from gateway.printout.scan.layout.columns import ColumnSpacing
 from gateway.printout.scan.runtime import Integers
 from gateway.printout.scan.tracing.cells import POINTS_PER_COLUMN
 from gateway.printout.scan.tracing.ink import PX_PER_MM
@@ -24,7 +24,7 @@ _UNSURE_END, _SURE = 20, 2
 _TAPS = np.arange(-2, 4)[:, None]
 
 
-def lead_cuts(track: Track, comb: Comb | None, late: float) -> Integers:
+def lead_cuts(track: Track, comb: ColumnSpacing | None, late: float) -> Integers:
     """The first column of each lead in a row, and the column after the last.
 
     `late` is how many pixels further right this row was printed than the others.
@@ -40,7 +40,7 @@ def lead_cuts(track: Track, comb: Comb | None, late: float) -> Integers:
     return cuts
 
 
-def to_curve(track: Track, comb: Comb | None, late: float) -> Curve:
+def to_curve(track: Track, comb: ColumnSpacing | None, late: float) -> Curve:
     """Each column of the page is drawn on its own, so that no lead is blended into the next."""
     width = len(track.height)
     # The points start from the first border itself, which is time zero, and not from a pixel near it.

@@ -27,7 +27,7 @@ _LEEWAY = 0.2
 """In row spacings: a lane this near its level is the level."""
 
 
-def drifting_lanes(runs: Runs, height: int, levels: Floats, spacing: float) -> Floats:
+def drifting_baselines(runs: Runs, height: int, levels: Floats, spacing: float) -> Floats:
     """By row and column, from the top down. A row that never holds a level is added."""
     density = _density(runs, height)
     bins = np.arange(density.shape[1])

@@ -21,7 +21,7 @@ _SHORTEST = 4 * _BLOCK
 _CLEAR_SLOPE = 0.5
 
 
-def with_flats(tracks: list[Track], ink: Ink) -> list[Track]:
+def with_flatlines(tracks: list[Track], ink: Ink) -> list[Track]:
     """Carries each row on into its gaps and beyond its ends, for as long as a level line of its pen runs."""
     rows = []
     for track in tracks:

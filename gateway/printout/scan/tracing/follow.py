@@ -8,7 +8,7 @@ import numpy as np
 
 from gateway.ecg.trace import Floats
 from gateway.printout.scan.runtime import Integers
-from gateway.printout.scan.tracing.drift import drifting_lanes
+from gateway.printout.scan.tracing.drift import drifting_baselines
 from gateway.printout.scan.tracing.ink import PX_PER_MM
 from gateway.printout.scan.tracing.runs import Runs
 
@@ -49,7 +49,7 @@ def follow_rows(runs: Runs, height: int) -> tuple[Integers, Floats]:
     paths = _shared_out(runs, lanes, _spacing(levels))
     spare = _spare_columns(runs, paths)
     if spare > _LONGEST_SCRAP and len(paths) > 1:
-        drifting = drifting_lanes(runs, height, levels, _spacing(levels))
+        drifting = drifting_baselines(runs, height, levels, _spacing(levels))
         others = _shared_out(runs, drifting, _spacing(levels))
         if _spare_columns(runs, others) < spare - _LONGEST_SCRAP / 2:
             paths, levels = others, np.median(drifting, axis=1)

@@ -37,7 +37,7 @@ _AROUND = np.ones((1, 25), np.uint8)
 _PASSES = 3
 
 
-def retraced(ink: Ink, tracks: list[Track], cuts: list[Integers], pulses: Flags) -> list[Track]:
+def refined(ink: Ink, tracks: list[Track], cuts: list[Integers], pulses: Flags) -> list[Track]:
     """`cuts` has, for each row, the first column of each lead and the column after the last lead.
 
     `pulses` marks the columns of calibration pulses, where nothing may be added to a row.

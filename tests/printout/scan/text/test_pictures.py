@@ -12,7 +12,7 @@ from benchmarks.scan_text import read_header
 from gateway.convert import ReadOptions, SourceFile, read
 from gateway.ecg.patient import Patient
 from gateway.ecg.printed_patient import FINDINGS_PICTURED
-from gateway.printout.scan.page_analysis import survey
+from gateway.printout.scan.page_analysis import analyse_page
 from gateway.printout.scan.text.boxes import Box
 from gateway.printout.scan.text.lines import ILLEGIBLE
 from gateway.printout.scan.text.pictures import cut_text
@@ -39,7 +39,7 @@ def page():
 
 @cache
 def surveyed():
-    return survey(page(), ReadOptions())
+    return analyse_page(page(), ReadOptions())
 
 
 def shown(*pictures):
