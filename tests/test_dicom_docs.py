@@ -24,7 +24,7 @@ def section(page, heading):
 @pytest.mark.parametrize(
     ("page", "heading", "settings", "common"),
     [
-        ("dicom.md", "Source", source.DicomSettings, SourceSettings.model_fields),
+        ("dicom.md", "Source", source.DicomSourceSettings, SourceSettings.model_fields),
         ("dicom.md", "Destination", destination.DicomDestinationSettings, DestinationSettings.model_fields),
         ("dicom.md", "Commitment by a PACS", CommitmentSettings, ()),
         ("identity.md", "The lookup", LookupSettings, ()),

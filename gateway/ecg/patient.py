@@ -10,6 +10,11 @@ from typing import Literal, TypeAlias
 Sex: TypeAlias = Literal["F", "M", "O"]
 AgeUnit: TypeAlias = Literal["years", "months", "weeks", "days"]
 
+NAME_PARTS = ("family", "given", "middle", "prefix", "suffix")
+"""The fields of `Patient` that are the components of a DICOM name, in DICOM's order."""
+NAME_FIELDS = (*NAME_PARTS, "ideographic", "phonetic")
+"""With the name's other spellings."""
+
 _PLACEHOLDER = re.compile(
     r"[x*#?_.\-\s•■█]*|0+|9{6,}|unknown|unbekannt|inconnu|none|null|n/a"
     r"|(?-i:NA)|no ?id|anon|anonym\w*|redacted|removed",

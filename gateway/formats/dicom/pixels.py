@@ -13,9 +13,9 @@ from pydicom.uid import UID, ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
 from gateway.ecg import limits
 from gateway.ecg.errors import RefusedError
+from gateway.ecg.units import MM_PER_INCH
 from gateway.formats.dicom.parsing import number, numbers, text
 
-_MM_PER_INCH = 25.4
 _PLAUSIBLE_DPI = (20, 5000)
 
 
@@ -79,7 +79,7 @@ def _eight_bits(frame: NDArray[Any]) -> NDArray[np.uint8]:
 
 def _dpi(dataset: Dataset) -> tuple[float, float] | None:
     spacing = numbers(dataset, "NominalScannedPixelSpacing") or numbers(dataset, "PixelSpacing")
-    dpi = [_MM_PER_INCH / millimetres for millimetres in spacing if millimetres > 0]
+    dpi = [MM_PER_INCH / millimetres for millimetres in spacing if millimetres > 0]
     if len(dpi) != 2 or not all(_PLAUSIBLE_DPI[0] <= value <= _PLAUSIBLE_DPI[1] for value in dpi):
         return None
     return dpi[1], dpi[0]  # DICOM gives the distance between rows first.

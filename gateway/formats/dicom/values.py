@@ -4,7 +4,7 @@ import hashlib
 import re
 import uuid
 
-from gateway.ecg.patient import Age, Patient
+from gateway.ecg.patient import NAME_PARTS, Age, Patient
 from gateway.formats.common import fields
 
 SHORT = 16
@@ -35,7 +35,7 @@ def decimal(value: float) -> str:
 
 
 def person_name(patient: Patient) -> str:
-    parts = (patient.family, patient.given, patient.middle, patient.prefix, patient.suffix)
+    parts = [getattr(patient, part) for part in NAME_PARTS]
     alphabetic = "^".join((part or "").replace("^", " ") for part in parts)
     return "=".join(map(name_group, (alphabetic, patient.ideographic, patient.phonetic))).rstrip("=")
 

@@ -9,6 +9,7 @@ from pydicom import Dataset
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.notices import TIME_BY_OCR
 from gateway.ecg.patient import (
+    NAME_FIELDS,
     Identity,
     IdSource,
     Patient,
@@ -29,7 +30,6 @@ _SCANNED = ("SD", "SI", "DF")
 _SAME_TIME = timedelta(minutes=2)
 _OCR_LIKENESS = 0.5
 """Texts less alike than this are not misreadings of each other."""
-_NAME = ("family", "given", "middle", "prefix", "suffix", "ideographic", "phonetic")
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Wrapped:
             first, second = ecg.patient, self.patient
         identity = replace(identity, conflicts=(*identity.conflicts, *conflicts))
         if name_words(first):  # Parts of two spellings do not make a name.
-            second = replace(second, **dict.fromkeys(_NAME))
+            second = replace(second, **dict.fromkeys(NAME_FIELDS))
         return first if conflicts else filled(first, second), identity
 
     def _acquired(self, ecg: Ecg) -> tuple[Acquisition, list[str]]:

@@ -4,7 +4,9 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
-POINTS_PER_MM = 72 / 25.4
+from gateway.ecg.units import MM_PER_INCH
+
+POINTS_PER_MM = 72 / MM_PER_INCH
 
 _NUMBER = r"\d{1,9}(?:\.\d*)?|\.\d+"
 _SCALE = re.compile(rf"LAYOUT_({_NUMBER}):({_NUMBER})", re.ASCII)

@@ -14,6 +14,7 @@ from gateway.ecg.errors import RefusedError, WriteError
 from gateway.ecg.options import WriteOptions
 from gateway.ecg.reading import PageView, Reading, Verdict
 from gateway.ecg.trace import Floats, spans
+from gateway.ecg.units import MM_PER_INCH
 from gateway.formats.preview.plain_paper import PIXELS_PER_MM, paper_views
 
 _Colour = tuple[int, int, int]
@@ -42,7 +43,7 @@ def write(reading: Reading, options: WriteOptions) -> bytes:
     resolution = None
     if not views:
         views, caption = paper_views(reading.ecg)
-        resolution = (PIXELS_PER_MM * 25.4,) * 2
+        resolution = (PIXELS_PER_MM * MM_PER_INCH,) * 2
     width = views[0].image.shape[1] if resolution else _common_width(views)
     doubtful = {lead for check in reading.checks if not check.passed for lead in check.leads}
     parts = [_banner(reading, caption, width)]

@@ -6,7 +6,7 @@ from datetime import date, time
 from itertools import product
 
 from gateway.ecg.flags import with_flags
-from gateway.ecg.patient import Identity, IdSource, Patient, contradictions, is_masked
+from gateway.ecg.patient import NAME_FIELDS, Identity, IdSource, Patient, contradictions, is_masked
 from gateway.ecg.record import Acquisition, Ecg, Measurement, Study, filled
 from gateway.printout.page import Area
 
@@ -16,7 +16,6 @@ NOT_TOLD_APART = (
     " and may be incomplete."
 )
 ILLEGIBLE = "The printed interpretation is not clearly legible, and was left out. Read it in the original."
-_NAME_PARTS = ("family", "given", "middle")
 
 
 @dataclass(frozen=True)
@@ -125,7 +124,7 @@ class Header:
 def fill_patient(first: Patient, second: Patient) -> Patient:
     """A name is taken whole from one side, never put together from two."""
     if first.family:
-        second = replace(second, **dict.fromkeys(_NAME_PARTS))
+        second = replace(second, **dict.fromkeys(NAME_FIELDS))
     return filled(first, second)
 
 
