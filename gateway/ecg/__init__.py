@@ -1,25 +1,29 @@
 """The record and what is true of it. Knows no file format. Import the public types from here."""
 
-from gateway.ecg.errors import OtherKindError, RefusedError, WriteError, WriteLaterError
-from gateway.ecg.options import ReadOptions, Signing, SourceFile, WriteOptions
-from gateway.ecg.patient import Age, Identity, IdSource, Patient
-from gateway.ecg.reading import Check, PageView, Reading, Verdict
-from gateway.ecg.record import (
-    Acquisition,
-    Code,
-    Device,
-    DicomReference,
-    Ecg,
-    Filters,
-    Mark,
-    MarkKind,
-    Measurement,
-    Provenance,
-    Recovery,
-    Study,
-    TextPicture,
-)
-from gateway.ecg.trace import Trace
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gateway.ecg.errors import OtherKindError, RefusedError, WriteError, WriteLaterError
+    from gateway.ecg.options import ReadOptions, Signing, SourceFile, WriteOptions
+    from gateway.ecg.patient import Age, Identity, IdSource, Patient
+    from gateway.ecg.reading import Check, PageView, Reading, Verdict
+    from gateway.ecg.record import (
+        Acquisition,
+        Code,
+        Device,
+        DicomReference,
+        Ecg,
+        Filters,
+        Mark,
+        MarkKind,
+        Measurement,
+        Provenance,
+        Recovery,
+        Study,
+        TextPicture,
+    )
+    from gateway.ecg.trace import Trace
 
 __all__ = [
     "Acquisition", "Age", "Check", "Code", "Device", "DicomReference", "Ecg", "Filters", "IdSource",
@@ -27,3 +31,17 @@ __all__ = [
     "ReadOptions", "Reading", "Recovery", "RefusedError", "Signing", "SourceFile", "Study", "TextPicture",
     "Trace", "Verdict", "WriteError", "WriteLaterError", "WriteOptions",
 ]  # fmt: skip
+
+_MODULES = ("errors", "options", "patient", "trace", "record", "reading")
+
+
+def _public_type(name: str) -> object:
+    """On first use, so that a command which needs no samples starts without NumPy."""
+    for module in _MODULES if name in __all__ else ():
+        if found := getattr(import_module(f"{__name__}.{module}"), name, None):
+            return found
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # A type checker would take any misspelt name for a member.
+    __getattr__ = _public_type
