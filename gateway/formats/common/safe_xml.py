@@ -11,6 +11,7 @@ from gateway.ecg.errors import RefusedError
 from gateway.formats.common import fields
 
 _MOST_TAGS = 2_000_000
+"""Tags, attributes and entities. It bounds memory, and lies far above any resting ECG."""
 _MOST_ATTRIBUTES = 256  # Of one element; lxml takes quadratic time over them.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _NOT_CODE_PAGES = ("utf", "ascii", "idna", "punycode", "unicode", "raw", "charmap")

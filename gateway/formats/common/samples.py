@@ -23,8 +23,11 @@ ABSENT = -32768
 
 _NEAR_RAIL = -24_000
 _RATES = (1.0, 1e6)
+"""Hz. This and the next three limits lie far beyond any device, and only catch damaged numbers."""
 _STEPS_UV = (1e-9, 1e6)
+"""Microvolts a digit."""
 _LARGEST = 1e12
+"""Of a start in seconds, an origin in microvolts, or a digit."""
 _MOST_TRACES = 10_000
 _BASE64_CHARACTERS_A_SAMPLE = 8 / 3
 _GARBLED_NAME = "The patient's name holds a character that could not be decoded."

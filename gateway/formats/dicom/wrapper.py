@@ -29,7 +29,7 @@ _SCANNED = ("SD", "SI", "DF")
 """Conversion Types for which the object's equipment is the scanner, not the cart."""
 _SAME_TIME = timedelta(minutes=2)
 _OCR_LIKENESS = 0.5
-"""Texts less alike than this are not misreadings of each other."""
+"""From 0 to 1. Texts less alike are not misreadings of each other; chosen by judgement."""
 
 
 @dataclass(frozen=True)

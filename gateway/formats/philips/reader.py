@@ -48,6 +48,7 @@ _MEASUREMENTS = {
 _TWELVE_LEAD_SETS = ("STD-12", "10-WIRE", "MASON-LIKAR")
 _NO_SAMPLE = 32767
 _PULSE_UV = (900, 1100)
+"""The 1 mV calibration pulse, within 10%."""
 _PULSE_SECONDS = 0.05
 _PULSE_SHARE = 0.75
 """Of the leads. No heart puts so many at +1 mV at once: aVR opposes I and II."""

@@ -10,7 +10,7 @@ from gateway.ecg.patient import IdSource, Patient, contradictions, is_masked
 from gateway.ecg.record import Ecg
 
 _MISREADING_LIKENESS = 0.6
-"""An ID from OCR that is less like the file name's than this is another patient's."""
+"""From 0 to 1. An ID from OCR that is less like the file name's is another patient's; chosen by judgement."""
 
 
 def apply_name_patterns(ecg: Ecg, name: str, options: ReadOptions) -> Ecg:

@@ -23,14 +23,18 @@ from gateway.formats.pdfecg.verify.traces import PrintedTrace
 
 _WIDEST_PEN = 2.5  # Points.
 _THINNEST_PEN = 0.05
+"""Points. A thinner trace hardly shows; chosen by judgement."""
 _WIDEST_RULE = 1.25
+"""Points. A wider line could hide a trace; our own grid's heavy lines have 0.5."""
 _CLOSEST_RULES = 0.7 * POINTS_PER_MM
 AT_THE_END = 1.5  # Points from a trace's end, where ticks and pulses meet it.
 _LARGEST_LABEL = 20.0
+"""Points of height. Larger text among the traces is no label; chosen by judgement."""
 _LARGEST_PICTURE = 0.03  # Of the page: a logo or a barcode.
 # Far more than ticks, pacemaker marks and frames need, and fewer than a second of signal does.
 _WAVE_POINTS, _WAVE_WIDTH = 30, 10 * POINTS_PER_MM
 _SLANTS_AMONG_TRACES, _SLANTS_ON_A_PAGE, _MARKS_AMONG_TRACES = 8, 100, 150
+"""Counts. More could draw a false wave; chosen by judgement."""
 _HARMLESS_ANNOTATIONS = (Name.Link, Name.Popup)
 
 

@@ -34,8 +34,10 @@ _FREE_TEXT = {
     "confirmed by",
 }
 _GRID_PITCHES = (1, 5, 10)
+"""Millimetres between the lines of ECG paper."""
 _FEWEST_GRID_LINES = 10
 _SCALE_TOLERANCE = 0.01
+"""Share by which a pulse or the grid may be off: 0.1 mm of a pulse, which no reader sees."""
 
 
 class _Row(NamedTuple):

@@ -14,6 +14,7 @@ Rgb: TypeAlias = tuple[float, float, float]
 
 WHITE: Rgb = (1.0, 1.0, 1.0)
 LEAST_CONTRAST = 0.4
+"""On the scale of `contrast`, from 0 to 1. A paler trace is hard to see; chosen by judgement."""
 
 
 class BoundingBox(NamedTuple):

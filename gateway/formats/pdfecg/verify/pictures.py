@@ -42,6 +42,7 @@ _IMAGE_KEYS = {
 _MODES = {form: mode for mode, form in PIXEL_FORMATS.items()}
 _ROUNDING = 0.02  # Points.
 _FRAME_WIDTHS = (0.5, 1.25)
+"""Points: visible, yet no wider than a rule of the grid may be."""
 _PAGE_NUMBER = re.compile(r"Page \d+ of \d+")
 
 

@@ -12,6 +12,7 @@ STRAIGHT = 0.02  # Points by which the ends of a level or upright line may diffe
 _WIDEST_PULSE = 25 * POINTS_PER_MM
 _SHORTEST_RULE = 20 * POINTS_PER_MM
 _THICKEST_RULE = 1.25
+"""Points. A thicker line could hide a trace."""
 
 
 def segments(paths: Sequence[Floats]) -> Iterator[BoundingBox]:

@@ -19,8 +19,11 @@ from gateway.formats.pdfecg.verify.paint import BoundingBox, Kind, Paint, Painte
 # In points. Three decimals in both y and offset can add up to the first, and two decimals to the second.
 _FINE_ROUNDING, _COARSE_ROUNDING = 0.00101, 0.00501
 _TIME_ROUNDING = 0.0101
+"""Points. It allows for a writer that rounds x to two decimals."""
 _OUT_OF_LINE = 0.15
+"""Points between traces of the same time: 2 ms at 25 mm/s, one sample at 500 Hz."""
 _FEWEST_POINTS_A_SECOND = 40
+"""A trace drawn with fewer could skip the peak of a QRS complex; chosen by judgement."""
 _MOST_TRACES_ON_A_PAGE = 2000
 _CONTACT = 0.5  # Points at each end, where a pulse may join the trace.
 

@@ -30,7 +30,9 @@ from gateway.formats.pdfecg.wording import (
 
 _SMALLEST_LEGIBLE = 3.5  # Points.
 _LEGIBLE_CONTRAST = 0.3
+"""On the scale of `contrast`, from 0 to 1; chosen by judgement."""
 _WIDEST_LINE_THROUGH = 1.25
+"""Points. Text stays legible under a grid line, but not under a wider one."""
 _SPACE, _PHRASE_GAP, _LINE_GAP = 0.17, 1.0, 1.8  # In font sizes.
 _MOST_STRINGS = 10_000
 _FIELD = re.compile(r"([^\W\d][^:\d]{0,30}):\s*(.*)", re.DOTALL)
