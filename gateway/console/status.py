@@ -112,9 +112,9 @@ def gather(config: Config, store: Store) -> Status:
 def _destination(name: str, config: Config, store: Store, work: OpenWork, links: Links) -> Link:
     delivered = statistics.delivered_to(store.database, name)
     row = links.get((LinkRole.DESTINATION, name))
-    setbacks, health = [_last_problem(row)], _health(links, LinkRole.DESTINATION, name)
-    if not (row and row.problem) and (delivery := statistics.last_setback(store.database, name)):
-        setbacks.append(LastFailure(delivery.answer or "", delivery.changed_at, delivery.ecg_id))
+    failures, health = [_last_problem(row)], _health(links, LinkRole.DESTINATION, name)
+    if not (row and row.problem) and (delivery := statistics.last_failed_delivery(store.database, name)):
+        failures.append(LastFailure(delivery.answer or "", delivery.changed_at, delivery.ecg_id))
         # A peer that answers, but takes nothing, is not working.
         if health != "removed" and delivery.changed_at > (delivered.last_at or 0):
             health = "failing"
@@ -122,7 +122,7 @@ def _destination(name: str, config: Config, store: Store, work: OpenWork, links:
         name,
         config.destinations[name].type if name in config.destinations else None,
         health,
-        max(filter(None, setbacks), key=lambda setback: setback.at or 0, default=None),
+        max(filter(None, failures), key=lambda failure: failure.at or 0, default=None),
         work.of(DeliveryState.PENDING, name),
         work.of(DeliveryState.FAILED, name),
         delivered.today,

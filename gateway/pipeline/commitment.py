@@ -24,7 +24,6 @@ from gateway.outbound.dicom.destination import DicomDestinationSettings
 from gateway.pipeline.scheduler.periodic import repeat
 from gateway.store.commitments import CommitmentLedger, CommitmentOutcome
 from gateway.store.states import DeliveryState
-from gateway.store.statistics import STORED_BUT
 from gateway.store.store import Store
 from gateway.store.tables import CommitmentRow, DeliveryRow
 
@@ -69,7 +68,7 @@ def take_report(store: Store, report: CommitmentReport) -> None:
         if reason in _FINAL or time.time() > row.give_up_at:
             outcomes.append(CommitmentOutcome(row, DeliveryState.FAILED, answer))
         elif reason in _NOT_ABOUT_THE_OBJECT:
-            ledger.postpone([row], max(row.ask_at - time.time(), 0), f"{STORED_BUT} {answer}")
+            ledger.postpone([row], max(row.ask_at - time.time(), 0), f"stored, but {answer}")
         else:
             outcomes.append(CommitmentOutcome(row, DeliveryState.PENDING, f"{answer}; it will be sent again"))
     _conclude(ledger, outcomes)
@@ -135,7 +134,7 @@ class CommitmentScu:
             self._wait(overdue, seconds, problem)
 
     def _wait(self, rows: Sequence[CommitmentRow], seconds: float, problem: str) -> None:
-        answer = f"{STORED_BUT} not committed: {problem}"
+        answer = f"stored, but not committed: {problem}"
         self._ledger.postpone(rows, seconds, answer)
         last_words = f"gave up after {self._retry.days:g} days: {answer}"
         expired = [row for row in rows if time.time() > row.give_up_at]

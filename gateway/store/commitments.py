@@ -50,7 +50,10 @@ class CommitmentLedger:
             return list(session.scalars(change.returning(CommitmentRow)))
 
     def postpone(self, rows: Sequence[CommitmentRow], seconds: float, answer: str) -> None:
-        """Ask again after `seconds`, and show why beside each delivery that still waits."""
+        """Ask again after `seconds`, and show why beside each delivery that still waits.
+
+        This records no attempt, which is how `last_failed_delivery` recognises it.
+        """
         is_one = CommitmentRow.delivery_id.in_([row.delivery_id for row in rows])
         still_waits = DeliveryRow.id.in_(select(CommitmentRow.delivery_id).where(is_one))
         with self._database.writing() as session:

@@ -11,13 +11,11 @@ from sqlalchemy.orm import Session
 from gateway.store.database import Database
 from gateway.store.queries import start_of
 from gateway.store.states import DeliveryState, EcgState
-from gateway.store.tables import DeliveryRow, EcgRow
+from gateway.store.tables import AttemptRow, DeliveryRow, EcgRow
 
 OPEN_ECG_STATES = (EcgState.RECEIVED, EcgState.HELD, EcgState.REFUSED)
 _FINISHED_STATES = (EcgState.RELEASED, EcgState.DISCARDED)
 OPEN_DELIVERY_STATES = (DeliveryState.PENDING, DeliveryState.FAILED)
-STORED_BUT = "stored, but"
-"""Begins the answer of a delivery whose Storage Commitment is overdue or was put off."""
 _REST_PER_SECOND_OF_COUNTING = 500
 _LONGEST_REST_SECONDS = 600
 
@@ -130,13 +128,16 @@ def delivered_to(database: Database, destination: str) -> Delivered:
         return Delivered(session.scalar(today) or 0, last_at)
 
 
-def last_setback(database: Database, destination: str) -> DeliveryRow | None:
-    """Of the deliveries that are still open, the one that was turned down last."""
+def last_failed_delivery(database: Database, destination: str) -> DeliveryRow | None:
+    """Of the open deliveries, the last that failed, waits for a retry, or has a commitment problem."""
     query = select(DeliveryRow).filter_by(destination=destination).where(DeliveryRow.answer.is_not(None))
-    # Pending, and not due, is stored and waiting for Storage Commitment, which at first is no setback.
-    is_uncommitted = DeliveryRow.answer.startswith(STORED_BUT)
-    is_turned_down = (DeliveryRow.state == DeliveryState.FAILED) | DeliveryRow.due_at.is_not(None)
-    query = query.where(is_turned_down | is_uncommitted)
+    attempt_failed = (DeliveryRow.state == DeliveryState.FAILED) | DeliveryRow.due_at.is_not(None)
+    # The others are stored and wait for Storage Commitment, which alone is no problem. Only
+    # `CommitmentLedger.postpone` replaces a delivery's answer without recording an attempt.
+    attempts = select(AttemptRow.answer).where(AttemptRow.delivery_id == DeliveryRow.id)
+    last_attempt = attempts.order_by(AttemptRow.id.desc()).limit(1).scalar_subquery()
+    commitment_postponed = DeliveryRow.answer != last_attempt
+    query = query.where(attempt_failed | commitment_postponed)
     query = query.order_by(DeliveryRow.changed_at.desc()).limit(1)
     with database.reading() as session:
         found = [session.scalar(query.filter_by(state=state)) for state in OPEN_DELIVERY_STATES]

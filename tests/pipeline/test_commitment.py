@@ -11,6 +11,7 @@ from gateway.outbound.dicom.commitment import NotCommittedError
 from gateway.pipeline.commitment import CommitmentScu, CommitmentScus, await_commitment
 from gateway.store.commitments import CommitmentLedger
 from gateway.store.states import EcgState
+from gateway.store.statistics import last_failed_delivery
 from gateway.store.store import Store
 from tests.support.dicom_peers import running_source, waveform
 from tests.support.gateway import sample
@@ -48,6 +49,10 @@ class Site:
 
     def deliveries(self):
         return [self.store.deliveries.get(number + 1)[0] for number in range(self.count)]
+
+    def last_failed(self):
+        delivery = last_failed_delivery(self.store.database, "pacs")
+        return delivery and delivery.id
 
     def states(self):
         return [row.state.value for row in self.deliveries()]
@@ -139,6 +144,30 @@ def test_a_pacs_that_refuses_or_is_down_is_asked_again(site):
     site.pacs.start()
     site.ask_again()
     assert site.states() == ["delivered"]
+
+
+def test_a_commitment_counts_as_failing_only_once_its_report_is_overdue(site):
+    site = site(silent=True)
+    site.send()
+    assert site.last_failed() is None
+    site.committer.ask()
+    assert site.last_failed() is None
+    site.ask_again()
+    assert site.last_failed() == 1
+    site.pacs.report_to(site.port, site.pacs.requests[0])
+    assert site.last_failed() is None
+
+
+def test_a_failing_commitment_is_told_from_the_rows_and_not_from_the_wording(site):
+    site = site()
+    site.send(2)
+    ledger = CommitmentLedger(site.store.database)
+    first, second = sorted(ledger.claim("pacs", "2.25.1", 60, 9), key=lambda row: row.delivery_id)
+    ledger.postpone([first], 60, "any text")
+    ledger.expect(second, "stored, but only just now")
+    assert site.last_failed() == 1
+    ledger.expect(first, "stored again")
+    assert site.last_failed() is None
 
 
 def test_waiting_ends_with_the_retry_days(site):
