@@ -11,7 +11,7 @@ from gateway.pipeline.identity.rules import identity_event
 from gateway.pipeline.release_notices import with_release_notices
 from gateway.pipeline.routing import RoutingFacts, route
 from gateway.pipeline.summary import summary_columns
-from gateway.store.ecgs import AuditEvent
+from gateway.store.ecgs import AuditEvent, EcgColumns
 from gateway.store.links import LinkRole
 from gateway.store.states import ConflictError, EcgState
 from gateway.store.store import Store
@@ -76,15 +76,14 @@ class Actions:
         was, acquired = before.acquisition.iso_time(), ecg.acquisition.iso_time()
         if acquired != was:
             events.append(AuditEvent(self._actor, "time changed", {"acquired": [was, acquired]}))
+        columns = EcgColumns(reasons=[], routing=routing.explanation, record=self._store.save_record(ecg))
+        columns |= summary_columns(ecg, row.report)
         self._store.ecgs.change(
             row,
             EcgState.RELEASED,
             events=[*events, AuditEvent(self._actor, "released", {"despite": row.reasons})],
             sends=routing.sends,
-            reasons=[],
-            routing=routing.explanation,
-            record=self._store.save_record(ecg),
-            **summary_columns(ecg, row.report),
+            **columns,
         )
         return routing.sends
 

@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -19,7 +20,7 @@ from gateway.pipeline.identity.rules import identity_doubts, identity_event
 from gateway.pipeline.routing import NO_ROUTE, RoutingFacts, route
 from gateway.pipeline.summary import summary_columns
 from gateway.pipeline.worker import Converted, read_original
-from gateway.store.ecgs import GATEWAY, AuditEvent
+from gateway.store.ecgs import GATEWAY, AuditEvent, EcgColumns
 from gateway.store.files import digest_of
 from gateway.store.states import ConflictError, EcgState
 from gateway.store.store import Store
@@ -28,8 +29,22 @@ from gateway.store.tables import EcgRow
 _CONVERTED_AGAIN = "Converted again with an operator's settings; check the result."
 _FIRST_WAIT_SECONDS = 1
 _LONGEST_WAIT_SECONDS = 60
-_TRIES = 3
-"""A converter may be killed from outside, so one crash does not condemn a file."""
+_MAX_ATTEMPTS = 3
+"""Conversions before a file is refused, since a converter may be killed from outside. Chosen by judgement."""
+_MAX_TIMED_OUT_ATTEMPTS = 2
+"""The same after a time-out, where each attempt takes the whole time limit. Chosen by judgement."""
+
+
+@dataclass(frozen=True)
+class EcgDecision:
+    """What becomes of a received ECG. With the state `RECEIVED`, it waits for the lookup or a retry."""
+
+    state: EcgState
+    reasons: list[str]
+    columns: EcgColumns = field(default_factory=EcgColumns)
+    sends: Sequence[tuple[str, str]] = ()
+    """The destination and format of each new delivery."""
+    events: Sequence[AuditEvent] = ()
 
 
 class Processor:
@@ -45,7 +60,10 @@ class Processor:
         if row is None or row.revision != revision:
             return []
         try:
-            return self._decide(row, self._read(row)) if row.lookup_at is None else self._look_up(row)
+            decision = self._decide(row, self._read(row)) if row.lookup_at is None else self._look_up(row)
+            if decision:
+                self._record(row, decision)
+                return [destination for destination, _ in decision.sends]
         except ConflictError:
             pass  # Another node, or an operator, was first.
         except IntegrityError:
@@ -56,7 +74,7 @@ class Processor:
             logs.error("the converter cannot be started", error.__cause__, ecg=row.id)
             self._postpone(row, f"Waiting, because {error}.")
         except ChildTimedOutError as error:
-            self._fail(row, f"The file could not be read: {error}.", tries=2)
+            self._fail(row, f"The file could not be read: {error}.", _MAX_TIMED_OUT_ATTEMPTS)
         except ChildFailedError as error:
             self._fail(row, f"The file could not be read: {error}.")
         except OSError as error:
@@ -77,56 +95,55 @@ class Processor:
             read_original, self._store.files, row.digest, name, options, for_review or bool(changed)
         )
 
-    def _decide(self, row: EcgRow, converted: Converted) -> list[str]:
+    def _decide(self, row: EcgRow, converted: Converted) -> EcgDecision:
         ecg, report = converted.ecg, converted.report
-        columns = {"kind": report["kind"], "record": converted.record, "preview": converted.preview}
+        columns = EcgColumns(kind=report["kind"], record=converted.record, preview=converted.preview)
         if ecg is None:
-            self._settle(row, EcgState.REFUSED, report["reasons"], report=report, **columns)
-            return []
-        if repeat := self._repeats(row, ecg):
-            self._settle(row, EcgState.DISCARDED, [repeat], **columns, **summary_columns(ecg, report))
-            return []
+            return EcgDecision(EcgState.REFUSED, report["reasons"], columns | EcgColumns(report=report))
+        if duplicate := self._duplicate_reason(row, ecg):
+            return EcgDecision(EcgState.DISCARDED, [duplicate], columns | summary_columns(ecg, report))
         columns["fingerprint"] = _fingerprint(ecg)
         if not self.lookup.wants(row, ecg):
-            return self._route(row, LookupResult(ecg), report, **columns)
-        columns |= summary_columns(ecg, report) | {"due_at": None, "lookup_at": time.time()}
-        self._store.ecgs.change(row, EcgState.RECEIVED, reasons=[f"{WAITING}."], **columns)
-        return []
+            return self._route(row, LookupResult(ecg), report, columns)
+        columns |= summary_columns(ecg, report) | EcgColumns(due_at=None, lookup_at=time.time())
+        return EcgDecision(EcgState.RECEIVED, [f"{WAITING}."], columns)
 
-    def _look_up(self, row: EcgRow) -> list[str]:
+    def _look_up(self, row: EcgRow) -> EcgDecision | None:
+        """None if the lookup has postponed the ECG."""
         assert row.record
         before = self._store.load_record(row.record)
-        finding = self.lookup.look_up(row, before)
-        if finding is None:
-            return []
-        columns: dict[str, Any] = {"kind": row.kind}
-        if finding.ecg is not before:
-            columns["record"] = self._store.save_record(finding.ecg)
-            columns["events"] = identity_event(before, finding.ecg, GATEWAY) or [
+        result = self.lookup.look_up(row, before)
+        if result is None:
+            return None
+        columns, events = EcgColumns(kind=row.kind), []
+        if result.ecg is not before:
+            columns["record"] = self._store.save_record(result.ecg)
+            events = identity_event(before, result.ecg, GATEWAY) or [
                 AuditEvent(GATEWAY, "identity confirmed")
             ]
-        if finding.doubt and not row.preview and before.provenance.recovery is not Recovery.DIGITAL:
+        if result.doubt and not row.preview and before.provenance.recovery is not Recovery.DIGITAL:
             with contextlib.suppress(ChildFailedError):  # It can be judged from the original too.
                 columns["preview"] = self._read(row, for_review=True).preview
-        return self._route(row, finding, row.report, **columns)
+        return replace(self._route(row, result, row.report, columns), events=events)
 
-    def _route(self, row: EcgRow, finding: LookupResult, report: dict[str, Any], **columns: Any) -> list[str]:
-        ecg = finding.ecg
+    def _route(
+        self, row: EcgRow, result: LookupResult, report: dict[str, Any], columns: EcgColumns
+    ) -> EcgDecision:
+        ecg = result.ecg
         routing = route(
             self._config.routes, RoutingFacts(row, ecg, lambda: self._store.files.get(row.digest))
         )
         reasons = list(
-            dict.fromkeys([*report["reasons"], *identity_doubts(ecg), *filter(None, [finding.doubt])])
+            dict.fromkeys([*report["reasons"], *identity_doubts(ecg), *filter(None, [result.doubt])])
         )
         reasons += [NO_ROUTE] if not routing.sends else []
         reasons += [_CONVERTED_AGAIN] if row.overrides and not reasons else []
-        sends = [] if reasons else routing.sends
-        state = EcgState.HELD if reasons else EcgState.RELEASED
-        columns |= summary_columns(ecg, report) | {"routing": routing.explanation}
-        self._settle(row, state, reasons, sends=sends, **columns)
-        return [destination for destination, _ in sends]
+        columns = columns | summary_columns(ecg, report) | EcgColumns(routing=routing.explanation)
+        if reasons:
+            return EcgDecision(EcgState.HELD, reasons, columns)
+        return EcgDecision(EcgState.RELEASED, [], columns, routing.sends)
 
-    def _repeats(self, row: EcgRow, ecg: Ecg) -> str | None:
+    def _duplicate_reason(self, row: EcgRow, ecg: Ecg) -> str | None:
         ecgs, made_from, fingerprint = self._store.ecgs, ecg.provenance.made_from, _fingerprint(ecg)
         ours = ecgs.with_output(row.digest) or (made_from and ecgs.released_from(made_from))
         if ours:
@@ -134,31 +151,28 @@ class Processor:
         twin = fingerprint and ecgs.with_fingerprint(fingerprint)
         return f"This is the same DICOM object as ECG {twin}." if twin and twin != row.id else None
 
-    def _settle(
-        self,
-        row: EcgRow,
-        state: EcgState,
-        reasons: list[str],
-        events: Sequence[AuditEvent] = (),
-        **columns: Any,
-    ) -> None:
-        events = [*events, AuditEvent(GATEWAY, state.value)]
-        self._store.ecgs.change(row, state, events=events, reasons=reasons, failures=0, **columns)
+    def _record(self, row: EcgRow, decision: EcgDecision) -> None:
+        state, columns = decision.state, decision.columns | EcgColumns(reasons=decision.reasons)
+        if state is EcgState.RECEIVED:  # Waiting is not an event of the audit trail.
+            self._store.ecgs.change(row, state, **columns)
+            return
+        columns["failures"] = 0
+        events = [*decision.events, AuditEvent(GATEWAY, state.value)]
+        self._store.ecgs.change(row, state, events=events, sends=decision.sends, **columns)
         needs_a_person = state in (EcgState.HELD, EcgState.REFUSED)
         (logs.warning if needs_a_person else logs.info)(state.value, ecg=row.id, kind=columns.get("kind"))
 
-    def _fail(self, row: EcgRow, reason: str, tries: int = _TRIES) -> None:
-        if row.failures + 1 < tries:
-            self._postpone(row, reason, failures=row.failures + 1)
+    def _fail(self, row: EcgRow, reason: str, max_attempts: int = _MAX_ATTEMPTS) -> None:
+        if row.failures + 1 < max_attempts:
+            self._postpone(row, reason, is_failure=True)
         else:
-            self._settle(row, EcgState.REFUSED, [reason])
+            self._record(row, EcgDecision(EcgState.REFUSED, [reason]))
 
-    def _postpone(self, row: EcgRow, reason: str, **columns: Any) -> None:
+    def _postpone(self, row: EcgRow, reason: str, *, is_failure: bool = False) -> None:
         waited = time.time() - row.changed_at if row.reasons else 0
         delay = min(max(2 * waited, _FIRST_WAIT_SECONDS), _LONGEST_WAIT_SECONDS)
-        self._store.ecgs.change(
-            row, EcgState.RECEIVED, due_at=time.time() + delay, reasons=[reason], **columns
-        )
+        columns = EcgColumns(due_at=time.time() + delay, failures=row.failures + int(is_failure))
+        self._record(row, EcgDecision(EcgState.RECEIVED, [reason], columns))
 
 
 def _fingerprint(ecg: Ecg) -> str | None:

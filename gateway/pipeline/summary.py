@@ -6,12 +6,13 @@ from gateway.ecg.patient import display_name
 from gateway.ecg.reading import Reading
 from gateway.ecg.record import Ecg
 from gateway.formats.report import describe
+from gateway.store.ecgs import EcgColumns
 
 _CHANGEABLE = ("patient", "identity", "age", "acquired", "notices", "other_text", "read_by_ocr")
 """The keys of the report that a lookup or a release can change."""
 
 
-def summary_columns(ecg: Ecg, report: dict[str, Any]) -> dict[str, Any]:
+def summary_columns(ecg: Ecg, report: dict[str, Any]) -> EcgColumns:
     patient = ecg.patient
     name = display_name(patient)
     current = describe(Reading(ecg))

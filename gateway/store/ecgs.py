@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 from sqlalchemy import ColumnElement, bindparam, insert, select, update
 
@@ -44,6 +44,28 @@ class AuditEvent:
         return {"at": time.time(), "ecg_id": ecg_id} | vars(self)
 
 
+class EcgColumns(TypedDict, total=False):
+    """The columns of `EcgRow` that a change may set. One that is left out stays, and None clears it."""
+
+    kind: str | None
+    record: str | None
+    preview: str | None
+    fingerprint: str | None
+    patient_id: str | None
+    patient_name: str | None
+    search_name: str | None
+    acquired: str | None
+    report: dict[str, Any]
+    routing: list[dict[str, Any]]
+    reasons: list[str]
+    overrides: dict[str, Any]
+    failures: int
+    due_at: float | None
+    """If left out: now for a received ECG, otherwise None."""
+    lookup_at: float | None
+    """If left out: None."""
+
+
 class EcgLedger:
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -78,17 +100,17 @@ class EcgLedger:
         *,
         events: Sequence[AuditEvent] = (),
         sends: Sequence[tuple[str, str]] = (),
-        **values: Any,
+        **columns: Unpack[EcgColumns],
     ) -> None:
         """Move `row`, as it was read, to `state`, with events, and a delivery for each of `sends`."""
         require_transition(f"ECG {row.id}", row.state, state)
         now = time.time()
-        values.setdefault("due_at", now if state is EcgState.RECEIVED else None)
-        values.setdefault("lookup_at", None)
+        columns.setdefault("due_at", now if state is EcgState.RECEIVED else None)
+        columns.setdefault("lookup_at", None)
         if state in (EcgState.DISCARDED, EcgState.REFUSED):  # No later arrival may vanish as its copy.
-            values["fingerprint"] = None
-        content = row.digest, values.get("record", row.record)
-        values |= {"state": state, "changed_at": now, "revision": row.revision + 1}
+            columns["fingerprint"] = None
+        content = row.digest, columns.get("record", row.record)
+        values = {**columns, "state": state, "changed_at": now, "revision": row.revision + 1}
         with self._database.executing() as connection:
             if not connection.execute(
                 _UNCHANGED, values | {"number": row.id, "as_read": row.revision}
@@ -120,9 +142,9 @@ class EcgLedger:
         since = math.inf if waiting_since is None else waiting_since
         return list(map(tuple, self._database.rows(_DUE_FOR_LOOKUP, now=now, since=since, limit=limit)))
 
-    def postpone_lookup(self, row: EcgRow, until: float, **values: Any) -> None:
+    def postpone_lookup(self, row: EcgRow, until: float, *, reason: str, failures: int) -> None:
         """Leaves `changed_at`, which says since when the ECG waits."""
-        values |= {"lookup_at": until, "revision": row.revision + 1}
+        values = {"lookup_at": until, "reasons": [reason], "failures": failures, "revision": row.revision + 1}
         with self._database.executing() as connection:
             connection.execute(_UNCHANGED, values | {"number": row.id, "as_read": row.revision})
 

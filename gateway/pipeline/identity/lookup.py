@@ -87,7 +87,7 @@ class Lookup:
         if (failures := row.failures + 1) >= _TRIES:
             return LookupResult(ecg, f"The lookup failed: {problem}.")
         until = time.time() + settings.retry.delay(failures)
-        self._store.ecgs.postpone_lookup(row, until, reasons=[f"{WAITING}: {problem}."], failures=failures)
+        self._store.ecgs.postpone_lookup(row, until, reason=f"{WAITING}: {problem}.", failures=failures)
         return None
 
     def _put_off(
@@ -98,7 +98,7 @@ class Lookup:
             return LookupResult(
                 ecg, f"The lookup gave no answer in {settings.hold_after_minutes:g} min: {problem}."
             )
-        self._store.ecgs.postpone_lookup(row, until, reasons=[f"{WAITING}: {problem}."])
+        self._store.ecgs.postpone_lookup(row, until, reason=f"{WAITING}: {problem}.", failures=row.failures)
         return None
 
     def _pause(self, settings: LookupSettings, link: LinkRow | None, problem: str) -> float:
