@@ -16,6 +16,7 @@ from pathlib import Path
 from PIL import Image
 
 from gateway.convert import read
+from gateway.ecg.units import MM_PER_INCH
 
 PAGES = [*(("3x4+1", dpi) for dpi in (100, 200, 300, 400, 600)), ("12x1", 200)]
 REPEATS = 3
@@ -30,7 +31,7 @@ def write_page(layout: str, dpi: int, path: Path) -> None:
     sheet = lay_out(
         {trace.lead: trace.samples for trace in synthetic_ecg().traces}, Design(layout, label_offset=(1, -3))
     )
-    picture = wear.to_bytes(paint(sheet, Look(), Window(0, 0, sheet.width, sheet.height, dpi / 25.4)))
+    picture = wear.to_bytes(paint(sheet, Look(), Window(0, 0, sheet.width, sheet.height, dpi / MM_PER_INCH)))
     Image.fromarray(picture).rotate(0.7, Image.Resampling.BILINEAR, fillcolor="white").save(path, quality=85)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 import pymupdf
 
 from benchmarks.scan_set import wear
+from gateway.ecg.units import MM_PER_INCH
 from gateway.printout.header.phrases import SURE_OCR
 from gateway.printout.page import Word
 from gateway.printout.scan.text.boxes import find_boxes
@@ -22,7 +23,7 @@ from gateway.printout.scan.text.lettering import find_lettering, find_lines
 from gateway.printout.scan.text.lines import read_text
 from gateway.printout.scan.tracing.ink import PX_PER_MM, find_ink
 
-POINTS_PER_MM = 72 / 25.4
+POINTS_PER_MM = 72 / MM_PER_INCH
 WIDTH_MM, HEIGHT_MM = 165, 40
 FONTS = ("helv", "hebo", "tiro", "tibo", "cour", "cobo")
 STATEMENTS = (

@@ -15,42 +15,42 @@ from benchmarks.scan_set.scoring import powers
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.options import ReadOptions, SourceFile
 from gateway.printout.scan.quality import confidence
-from gateway.printout.scan.quality.error_features import SYMPTOMS
+from gateway.printout.scan.quality.error_features import ERROR_FEATURES
 from gateway.printout.scan.reader import analyse_pages, assemble_analysed
 
-_BOUNDS = {"missed": (0.05, 2), "astray": (0.02, 0.5), "unexplained": (0.005, 0.02), "gap": (0.1, 2)}
-"""Real pictures show these symptoms otherwise than simulated ones do: more often, or with less harm."""
+_BOUNDS = {"missed": (0.05, 2), "off_ink": (0.02, 0.5), "unexplained": (0.005, 0.02), "gap": (0.1, 2)}
+"""Real pictures show these error features otherwise than simulated ones do: more often, or with less harm."""
 _USUAL_BOUNDS = (0.005, 2)
 _UNDERESTIMATE = 2.0
 """An error that is larger than expected weighs this much more than one that is smaller."""
 
 
 def measure(case: Case) -> Iterator[np.ndarray]:
-    """For each lead: its power, its true error and its symptoms. Other checks' faults are left to them."""
+    """For each lead: its power, its true error and its features. Other checks' faults are left to them."""
     try:
-        surveys = [page for page in analyse_pages(SourceFile(case.data), ReadOptions()) if page]
-        assembly = assemble_analysed(surveys, ReadOptions())
+        analyses = [page for page in analyse_pages(SourceFile(case.data), ReadOptions()) if page]
+        assembly = assemble_analysed(analyses, ReadOptions())
     except RefusedError:
         return
-    if not all(check.passed for check in assembly.checks) or any(page.scale.doubt for page in surveys):
+    if not all(check.passed for check in assembly.checks) or any(page.scale.doubt for page in analyses):
         return
-    for trace, own in zip(assembly.ecg.traces, confidence.gather(assembly, surveys), strict=True):
+    for trace, own in zip(assembly.ecg.traces, confidence.estimate_errors(assembly, analyses), strict=True):
         if trace is assembly.ecg.longest(trace.lead) and trace.lead in case.truth:
             truth = case.truth[trace.lead]
-            yield np.array([own.power, powers(truth, trace)[1] / np.isfinite(truth).sum(), *own.symptoms])
+            yield np.array([own.power, powers(truth, trace)[1] / np.isfinite(truth).sum(), *own.features])
 
 
 def fit(leads: np.ndarray) -> None:
-    power, error, symptoms = leads[:, 0], leads[:, 1], leads[:, 2:]
+    power, error, features = leads[:, 0], leads[:, 1], leads[:, 2:]
 
     def misfit(logs: np.ndarray) -> float:
-        excess = np.log(error / (symptoms @ np.exp(logs)))
+        excess = np.log(error / (features @ np.exp(logs)))
         return float((np.where(excess > 0, _UNDERESTIMATE, 1) * excess**2).mean())
 
-    names = (*SYMPTOMS, "disagreement")
+    names = (*ERROR_FEATURES, "disagreement")
     bounds = np.log([_BOUNDS.get(name, _USUAL_BOUNDS) for name in names])
     weights = np.exp(minimize(misfit, bounds.mean(axis=1), bounds=bounds).x)
-    expected, measured = (10 * np.log10(power / own) for own in (symptoms @ weights, error))
+    expected, measured = (10 * np.log10(power / own) for own in (features @ weights, error))
     usable = np.where(measured > confidence.USABLE_DB, 1, -1)
     middle, width = minimize(lambda p: np.logaddexp(0, -usable * (expected - p[0]) / p[1]).mean(), (10, 3)).x
     for name, weight in zip(names, weights, strict=True):

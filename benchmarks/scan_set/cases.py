@@ -14,7 +14,7 @@ from PIL import Image
 from benchmarks.scan_set import records, wear
 from benchmarks.scan_set.paint import Window, paint, random_look
 from benchmarks.scan_set.sheet import lay_out, random_design, scribble
-from gateway.printout.scan.layout.orientation import MM_PER_INCH
+from gateway.ecg.units import MM_PER_INCH
 
 _COLOURED_GRIDS = ("red", "red", "pink", "orange", "green", "blue", "grey")
 # Corpus PDFs, which share no device between the parts. The network never sees any.

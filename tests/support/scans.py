@@ -11,8 +11,9 @@ from benchmarks.scan_set.paint import Look, Window, paint
 from benchmarks.scan_set.scoring import decibels, powers
 from benchmarks.scan_set.sheet import Design, Sheet, lay_out
 from gateway.ecg.synthetic import synthetic_ecg
+from gateway.ecg.units import MM_PER_INCH
 
-DPI_200 = 200 / 25.4
+DPI_200 = 200 / MM_PER_INCH
 RED_GRID = Look()
 
 

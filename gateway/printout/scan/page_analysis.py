@@ -9,12 +9,12 @@ from gateway.ecg.options import ReadOptions
 from gateway.ecg.trace import Floats
 from gateway.printout.page import Page, Pulse, Word
 from gateway.printout.printed_scale import PrintedScale, page_text, read_printed_scale
-from gateway.printout.scan.grid.scale import Ruler, by_axes, by_length, on_paper
+from gateway.printout.scan.grid.scale import PageScale, by_axes, by_length, on_paper
 from gateway.printout.scan.grid.straighten import FlatSheet
 from gateway.printout.scan.layout.columns import ColumnSpacing, find_column_spacing, on_sample, one_column
 from gateway.printout.scan.layout.extents import fitted, pulse_columns
 from gateway.printout.scan.layout.orientation import OrientedPage, find_orientation
-from gateway.printout.scan.layout.pulses import Step
+from gateway.printout.scan.layout.pulses import PixelPulse
 from gateway.printout.scan.quality.error_features import find_error_features
 from gateway.printout.scan.runtime import Pixels
 from gateway.printout.scan.text import words
@@ -36,95 +36,106 @@ _MOST_LOOSE = 0.04
 class PageAnalysis:
     sheet: FlatSheet
     tracks: list[Track]
-    symptoms: list[Floats]
-    comb: ColumnSpacing | None
+    error_features: list[Floats]
+    column_spacing: ColumnSpacing | None
     slant: float
     """Paper that runs askew through the printer starts each row a little later than the one above."""
     pulses: list[Pulse]
     words: list[Word]
-    scale: Ruler
+    scale: PageScale
     upright: bool
     """Something on the page, or an option, shows which way is up."""
-    flat: bool
+    undistorted: bool
     """The straightening holds under every trace."""
 
     def page(self) -> Page:
         height, width = (size / PX_PER_MM for size in self.sheet.inside.shape)
-        curves = map(to_curve, self.tracks, repeat(self.comb), _lateness(self.tracks, self.slant))
+        curves = map(
+            to_curve, self.tracks, repeat(self.column_spacing), _row_offsets(self.tracks, self.slant)
+        )
         return Page(width, height, tuple(curves), tuple(self.pulses), tuple(self.words), self.scale.grid)
 
 
 def analyse_page(pixels: Pixels, options: ReadOptions) -> PageAnalysis | None:
     """None where the picture has no traces."""
-    if (side := find_orientation(pixels, options)) is None:
+    if (oriented := find_orientation(pixels, options)) is None:
         return None
-    sheet, ink = side.sheet, side.ink
-    comb = None if options.chart else _comb(side)
-    tracks = fitted(side.tracks, side.untrimmed, comb) if comb else side.tracks
+    sheet, ink = oriented.sheet, oriented.ink
+    spacing = None if options.chart else _column_spacing(oriented)
+    tracks = fitted(oriented.tracks, oriented.untrimmed, spacing) if spacing else oriented.tracks
     darkness = measure_darkness(sheet.pixels, ink, tracks)
-    borders = comb.borders if comb else np.empty(0)
-    slant, scatter = _slant(side.steps)
-    cuts = list(map(lead_cuts, tracks, repeat(comb), _lateness(tracks, slant)))
-    tracks = refined(ink, tracks, cuts, pulse_columns(tracks, side.steps))
+    borders = spacing.borders if spacing else np.empty(0)
+    slant, scatter = _slant(oriented.pulses)
+    cuts = list(map(lead_cuts, tracks, repeat(spacing), _row_offsets(tracks, slant)))
+    tracks = refined(ink, tracks, cuts, pulse_columns(tracks, oriented.pulses))
     if not tracks:
         return None
     tracks = with_spikes(tracks, ink, darkness, borders)
-    symptoms = find_error_features(sheet, ink, darkness.stray(), tracks, borders)
-    text = read_words(side)
-    pulses = [_pulse(step) for step in [step for step in side.steps if step.whole] or side.steps]
-    scale = _scale(side, comb, pulses, text, options)
+    error_features = find_error_features(sheet, ink, darkness.stray(), tracks, borders)
+    text = read_words(oriented)
+    whole = [pulse for pulse in oriented.pulses if pulse.whole]
+    pulses = [_in_millimetres(pulse) for pulse in whole or oriented.pulses]
+    scale = _scale(oriented, spacing, pulses, text, options)
     loose = max(sheet.loose[round(track.level), track.inked].mean() for track in tracks)
-    flat = bool(scatter < _MOST_SCATTER_PX and loose < _MOST_LOOSE)
-    return PageAnalysis(sheet, tracks, symptoms, comb, slant, pulses, text, scale, side.sure, flat)
+    undistorted = bool(scatter < _MOST_SCATTER_PX and loose < _MOST_LOOSE)
+    return PageAnalysis(
+        sheet, tracks, error_features, spacing, slant, pulses, text, scale, oriented.sure, undistorted
+    )
 
 
-def _lateness(tracks: list[Track], slant: float) -> list[float]:
+def _row_offsets(tracks: list[Track], slant: float) -> list[float]:
     middle = float(np.mean([track.level for track in tracks]))
     return [slant * (track.level - middle) for track in tracks]
 
 
-def _comb(side: OrientedPage) -> ColumnSpacing | None:
-    comb = find_column_spacing(side.tracks, side.ink, side.labels, side.sheet.ruled)
-    if not side.sheet.ruled:
-        return comb
-    comb = comb or one_column(side.tracks, [step.left for step in side.steps])
-    return comb and on_sample(comb, side.sheet)
+def _column_spacing(oriented: OrientedPage) -> ColumnSpacing | None:
+    spacing = find_column_spacing(oriented.tracks, oriented.ink, oriented.labels, oriented.sheet.has_grid)
+    if not oriented.sheet.has_grid:
+        return spacing
+    spacing = spacing or one_column(oriented.tracks, [pulse.left for pulse in oriented.pulses])
+    return spacing and on_sample(spacing, oriented.sheet)
 
 
 def _scale(
-    side: OrientedPage,
-    comb: ColumnSpacing | None,
+    oriented: OrientedPage,
+    spacing: ColumnSpacing | None,
     pulses: list[Pulse],
     text: list[Word],
     options: ReadOptions,
-) -> Ruler:
-    longest = max(int(np.ptp(np.flatnonzero(track.inked))) + 1 for track in side.tracks)
-    length = (comb.width * comb.count if comb else longest) / PX_PER_MM
+) -> PageScale:
+    longest = max(track.ends[1] - track.ends[0] + 1 for track in oriented.tracks)
+    length = (spacing.width * spacing.count if spacing else longest) / PX_PER_MM
     unstated = not pulses and not options.chart and read_printed_scale(page_text(text)) == PrintedScale()
-    if unstated and (scale := by_axes(words.read_axes(side.sheet.pixels, side.ink), length)):
+    if unstated and (scale := by_axes(words.read_axes(oriented.sheet.pixels, oriented.ink), length)):
         return scale
     return (
-        on_paper(side.sheet.stretch, length) if side.sheet.ruled else by_length(length, comb, pulses, options)
+        on_paper(oriented.sheet.stretch, length)
+        if oriented.sheet.has_grid
+        else by_length(length, spacing, pulses, options)
     )
 
 
-def _slant(steps: list[Step]) -> tuple[float, float]:
+def _slant(pulses: list[PixelPulse]) -> tuple[float, float]:
     """The slope of the line in which the pulses stand, where it is clear; and how far they stray from it."""
-    first = min((step.right for step in steps), default=0)
-    steps = [step for step in steps if step.right < first + 3 * PX_PER_MM]
-    usual = np.median([step.right - step.left for step in steps] or [0])
-    steps = [step for step in steps if not step.whole or abs(step.right - step.left - usual) < PX_PER_MM]
-    if len(steps) < 3:
+    first = min((pulse.right for pulse in pulses), default=0)
+    pulses = [pulse for pulse in pulses if pulse.right < first + 3 * PX_PER_MM]
+    usual = np.median([pulse.right - pulse.left for pulse in pulses] or [0])
+    pulses = [
+        pulse for pulse in pulses if not pulse.whole or abs(pulse.right - pulse.left - usual) < PX_PER_MM
+    ]
+    if len(pulses) < 3:
         return 0, 0
-    whole = all(step.whole for step in steps)
-    x, y = np.array([((step.left + step.right) / 2 if whole else step.right, step.top) for step in steps]).T
+    whole = all(pulse.whole for pulse in pulses)
+    x, y = np.array(
+        [((pulse.left + pulse.right) / 2 if whole else pulse.right, pulse.top) for pulse in pulses]
+    ).T
     slope, offset = np.polyfit(y, x, 1)
     scatter = float(np.abs(x - slope * y - offset).max())
     return float(slope) if abs(slope) * np.ptp(y) > max(_LEAST_SLANT_PX, 3 * scatter) else 0, scatter
 
 
-def _pulse(step: Step) -> Pulse:
-    second = step.second_top and (step.baseline - step.second_top) / PX_PER_MM
-    sizes = (step.left + 0.5, step.right - step.left, step.baseline + 0.5, step.baseline - step.top)
+def _in_millimetres(pulse: PixelPulse) -> Pulse:
+    second = pulse.second_top and (pulse.baseline - pulse.second_top) / PX_PER_MM
+    sizes = (pulse.left + 0.5, pulse.right - pulse.left, pulse.baseline + 0.5, pulse.baseline - pulse.top)
     left, width, baseline, height = (float(size) / PX_PER_MM for size in sizes)
-    return Pulse(left, width if step.whole else 0, baseline, height, second)
+    return Pulse(left, width if pulse.whole else 0, baseline, height, second)

@@ -12,7 +12,7 @@ from gateway.printout.assemble import Assembly, assemble
 from gateway.printout.calibration import USUAL_GAIN, USUAL_SPEED
 from gateway.printout.scan import decode
 from gateway.printout.scan.page_analysis import PageAnalysis, analyse_page
-from gateway.printout.scan.quality.confidence import judge
+from gateway.printout.scan.quality.confidence import assess_confidence
 from gateway.printout.scan.text.boxes import Box
 from gateway.printout.scan.text.pictures import cut_text
 from gateway.printout.scan.tracing.ink import PX_PER_MM
@@ -42,44 +42,44 @@ def analyse_pages(file: SourceFile, options: ReadOptions) -> list[PageAnalysis |
     return pages
 
 
-def read_analysed(surveys: Sequence[PageAnalysis], options: ReadOptions) -> Reading:
-    assembly = assemble_analysed(surveys, options)
-    ecg, confidence = judge(assembly, surveys, options.chart)
+def read_analysed(analyses: Sequence[PageAnalysis], options: ReadOptions) -> Reading:
+    assembly = assemble_analysed(analyses, options)
+    ecg, confidence = assess_confidence(assembly, analyses, options.chart)
     if not options.chart:
-        ecg = replace(ecg, text_pictures=tuple(_text_pictures(surveys, assembly)))
-    checks = dict.fromkeys((*_page_checks(surveys), *assembly.checks, *confidence))
-    return Reading(ecg, tuple(checks), views=lambda: _views(surveys, assembly))
+        ecg = replace(ecg, text_pictures=tuple(_text_pictures(analyses, assembly)))
+    checks = dict.fromkeys((*_page_checks(analyses), *assembly.checks, *confidence))
+    return Reading(ecg, tuple(checks), views=lambda: _views(analyses, assembly))
 
 
-def assemble_analysed(surveys: Sequence[PageAnalysis], options: ReadOptions) -> Assembly:
-    if all(one.scale.from_axes for one in surveys):
+def assemble_analysed(analyses: Sequence[PageAnalysis], options: ReadOptions) -> Assembly:
+    if all(one.scale.from_axes for one in analyses):
         options = replace(options, speed=USUAL_SPEED, gain=USUAL_GAIN, chest_gain=None)
-    return assemble([one.page() for one in surveys], options, Recovery.SCAN)
+    return assemble([one.page() for one in analyses], options, Recovery.SCAN)
 
 
-def _page_checks(surveys: Sequence[PageAnalysis]) -> Iterator[Check]:
-    for one in surveys:
+def _page_checks(analyses: Sequence[PageAnalysis]) -> Iterator[Check]:
+    for one in analyses:
         if not one.upright:
             yield Check("orientation", False, _WHICH_WAY_UP)
-        if not one.flat:
+        if not one.undistorted:
             yield Check("straightening", False, _BENT)
         if one.scale.doubt:
             yield Check("scale", False, one.scale.doubt)
 
 
-def _text_pictures(surveys: Sequence[PageAnalysis], assembly: Assembly) -> Iterator[TextPicture]:
+def _text_pictures(analyses: Sequence[PageAnalysis], assembly: Assembly) -> Iterator[TextPicture]:
     """Only of the pages that were read: any other may be another patient's."""
     printed = assembly.ecg.identity.suggestion or Patient()
     for page in dict.fromkeys(placement.page for placement in assembly.placements):
         findings = [Box.of(area) for index, area in assembly.findings if index == page]
-        yield from cut_text(surveys[page], findings, printed)
+        yield from cut_text(analyses[page], findings, printed)
 
 
-def _views(surveys: Sequence[PageAnalysis], assembly: Assembly) -> list[PageView]:
+def _views(analyses: Sequence[PageAnalysis], assembly: Assembly) -> list[PageView]:
     return [
         PageView(
             one.sheet.pixels,
             [(own.lead, own.points * PX_PER_MM - 0.5) for own in assembly.placements if own.page == page],
         )
-        for page, one in enumerate(surveys)
+        for page, one in enumerate(analyses)
     ]

@@ -13,6 +13,7 @@ from benchmarks.scan_set.sheet import Design, Text, lay_out, scribble
 from gateway.convert import ReadOptions, read
 from gateway.ecg.leads import CHEST_LEADS, STANDARD_LEADS
 from gateway.ecg.record import Recovery
+from gateway.ecg.units import MM_PER_INCH
 from tests.support.needs import corpus
 from tests.support.scans import DPI_200, encoded, failed, lead_snr, picture, signal, usual_page
 
@@ -76,7 +77,7 @@ def test_photo_with_perspective_folds_shadows_and_handwriting():
 def test_fax_with_black_dotted_grid_and_oblong_pixels():
     sheet = usual_page()[0]
     look = Look(grid=GRID_COLOURS["black"], fine=Ruling(0.22, 1, 1), bold=Ruling(0.18, 1), pen=0.38)
-    image = Image.fromarray(picture(sheet, look, 204 / 25.4)).convert("L")
+    image = Image.fromarray(picture(sheet, look, 204 / MM_PER_INCH)).convert("L")
     image = image.resize((image.width, image.height * 98 // 204), Image.Resampling.BOX).point(
         lambda v: 255 * (v > 170)
     )
@@ -205,10 +206,10 @@ def test_scale_that_no_device_offers_is_taken_for_a_misreading(misread):
     assert (provenance.speed, provenance.gain) == (25, 10)
 
 
-def test_clear_rhythm_label_is_not_overruled_by_a_spoilt_column():
+def test_clear_rhythm_label_is_not_overruled_by_a_distorted_column():
     sheet = lay_out(signal(), Design("3x4+3"))
-    spoilt = sheet.rows[1][3]
-    spoilt[:, 1] += 4 * np.sin(spoilt[:, 0])
+    distorted = sheet.rows[1][3]
+    distorted[:, 1] += 4 * np.sin(distorted[:, 0])
     reading = read(encoded(picture(sheet)))
     assert reading.ecg.longest("V5").seconds == pytest.approx(10, abs=0.03)
     assert "rhythm-strip" in failed(reading)

@@ -23,7 +23,7 @@ _REACHES = (3, 5, 8, 13, 19, 26, 34, 43)
 _FURTHER_ROUNDS = 8
 """Past a sharp fold the grid is won back a cell or two a round."""
 _MOST_CELLS = 14_000
-_LIKENESSES = (0.8, 0.55)
+_LEAST_CORRELATIONS = (0.8, 0.55)
 """Clear cells are followed first, so that the way leads around a blot and not through it."""
 _STEADY_MM = 0.12
 _BENT_MM = 0.5
@@ -73,7 +73,7 @@ def follow_grid(lines: Map, seed: Seed) -> Lattice | None:
     for number, reach in enumerate(reaches + reaches[-1:] * _FURTHER_ROUNDS):
         known = lattice.ruled.sum()
         lattice = _reframed(lattice, lines.shape, seed, reach)
-        shifts, ruled = _grow(_likeness(lines, lattice), lattice.ruled)
+        shifts, ruled = _grow(_correlation(lines, lattice), lattice.ruled)
         if (fitted := _fit(lattice, shifts, ruled, in_perspective=number > 0)) is None:
             return None
         lattice = fitted
@@ -122,7 +122,7 @@ def _reframed(lattice: Lattice, shape: tuple[int, ...], seed: Seed, reach: int) 
     return Lattice(lattice.plane @ move, np.asarray(bend, np.float32), ruled > 0)
 
 
-def _likeness(lines: Map, lattice: Lattice) -> Map:
+def _correlation(lines: Map, lattice: Lattice) -> Map:
     """By direction, row, column and shift: how much the lines there resemble those of the typical cell."""
     rows, columns = lattice.ruled.shape
     straight = cv2.remap(lines, lattice.sampling(_SAMPLES), None, cv2.INTER_LINEAR)
@@ -148,15 +148,15 @@ def _match(profiles: Map, known: Flags) -> Map:
     )
 
 
-def _grow(likeness: Map, known: Flags) -> tuple[Map, Flags]:
+def _grow(correlation: Map, known: Flags) -> tuple[Map, Flags]:
     """Each cell's shift, looked for near that of its neighbours; and the cells where one was found."""
     found = np.zeros((*known.shape, 3), np.float32)
-    for least in _LIKENESSES:
+    for least in _LEAST_CORRELATIONS:
         trial, expected = known & (found[..., 2] == 0), np.zeros_like(found)
         while trial.any():
             rows, columns = np.nonzero(trial)
             near = expected[trial]
-            shifts, fit = _best_shifts(likeness[:, rows, columns], (near[:, :2] / (near[:, 2:] + 1e-9)).T)
+            shifts, fit = _best_shifts(correlation[:, rows, columns], (near[:, :2] / (near[:, 2:] + 1e-9)).T)
             good = fit > least
             found[rows[good], columns[good]] = np.column_stack([*shifts[:, good], np.ones(good.sum())])
             before, expected = expected, np.asarray(cv2.GaussianBlur(found, (5, 5), 1), np.float32)
@@ -164,9 +164,9 @@ def _grow(likeness: Map, known: Flags) -> tuple[Map, Flags]:
     return found[..., :2] / np.float32(_SHIFT_STEPS), found[..., 2] > 0
 
 
-def _best_shifts(likeness: Map, expected: Map) -> tuple[Floats, Map]:
+def _best_shifts(correlation: Map, expected: Map) -> tuple[Floats, Map]:
     steps = np.rint(expected).astype(int)[..., None] + _LEEWAY
-    fits = np.take_along_axis(likeness, steps % _SHIFT_STEPS, 2)
+    fits = np.take_along_axis(correlation, steps % _SHIFT_STEPS, 2)
     best = fits.argmax(axis=2)[..., None]
     inner = best.clip(1, len(_LEEWAY) - 2)
     before, peak, after = (np.take_along_axis(fits, inner + step, 2)[..., 0] for step in (-1, 0, 1))

@@ -110,7 +110,7 @@ def _seed(lines: Map, top: int, left: int, height: int, width: int) -> Seed | No
         return None
     periods = shortest * _PERIOD_STEP ** np.arange(np.log(longest / shortest) / np.log(_PERIOD_STEP))
     peaks = _peaks(lines[top : top + height, left : left + width])
-    scores, stands_out = _comb_scores(peaks, periods)
+    scores, stands_out = _harmonic_scores(peaks, periods)
     half = len(_ANGLES) // 2
     # Pixels are mostly square, and dotted lines offer false pitches: unlike sides must fit clearly better.
     square, stretched = (_best_pair(scores, stretch) for stretch in (_LEAST_STRETCH, _MOST_STRETCH))
@@ -170,7 +170,7 @@ def _peaks(tile: Map) -> Map:
     return np.asarray(np.maximum(level - around - 0.7, 0), np.float32)
 
 
-def _comb_scores(peaks: Map, periods: Floats) -> tuple[Map, Map]:
+def _harmonic_scores(peaks: Map, periods: Floats) -> tuple[Map, Map]:
     """By angle and period: peaks at the harmonics of a cell count for it, peaks between them against it.
 
     Also how far the millimetre lines stand out from the harmonics beside them.

@@ -27,7 +27,7 @@ _MILLIVOLTS_PER_TICK = (0.04, 6)
 
 
 @dataclass(frozen=True)
-class Ruler:
+class PageScale:
     grid: Grid | None
     """What a millimetre of paper would be on the page. None leaves the scale to the pulses or options."""
     doubt: str | None = None
@@ -35,36 +35,40 @@ class Ruler:
     """The grid stands for 40 ms and 0.1 mV, whatever the page says."""
 
 
-def on_paper(stretch: float, length: float) -> Ruler:
+def on_paper(stretch: float, length: float) -> PageScale:
     """A slanted photo or a resized picture has oblong boxes, but so has a misread grid."""
     if stretch > _MOST_STRETCH and abs(length / RECORD_MM - 1) > 0.015:
-        return Ruler(Grid(1, 1), "The grid's boxes are not square, and the rows do not confirm its scale.")
-    return Ruler(Grid(1, 1))
+        return PageScale(
+            Grid(1, 1), "The grid's boxes are not square, and the rows do not confirm its scale."
+        )
+    return PageScale(Grid(1, 1))
 
 
-def by_length(length: float, comb: ColumnSpacing | None, pulses: list[Pulse], options: ReadOptions) -> Ruler:
+def by_length(
+    length: float, spacing: ColumnSpacing | None, pulses: list[Pulse], options: ReadOptions
+) -> PageScale:
     """A pulse gives the scale to a per cent or two, which adds up along a row. Ten seconds make it exact."""
     if options.dpi:
-        return Ruler(None)
+        return PageScale(None)
     if options.chart:
-        return Ruler(
+        return PageScale(
             None, "The chart has no grid: set its resolution in dpi, so that its scales can be applied."
         )
     unit = length / RECORD_MM
     if not pulses:
         doubt = "The page has neither a grid nor a calibration pulse; its rows were taken to last 10 s."
-        return Ruler(Grid(unit, unit), doubt) if comb else Ruler(None)
+        return PageScale(Grid(unit, unit), doubt) if spacing else PageScale(None)
     height = float(np.median([pulse.height for pulse in pulses]))
     if np.abs(height / unit / _GAINS - 1).min() > _PULSE_TOLERANCE:
-        return Ruler(None, _BY_PULSE)
+        return PageScale(None, _BY_PULSE)
     # A row's ends may be faint, so only columns with clear borders measure the ten seconds.
-    clear_columns = comb and comb.count > 2 and comb.evidence > _CLEAR_BORDERS
+    clear_columns = spacing and spacing.count > 2 and spacing.evidence > _CLEAR_BORDERS
     width = float(np.median([pulse.width for pulse in pulses])) / unit
     round_width = width and abs(width - round(2 * width) / 2) < _WIDTH_TOLERANCE_MM
-    return Ruler(Grid(unit, unit), None if clear_columns and round_width else _BY_LENGTH)
+    return PageScale(Grid(unit, unit), None if clear_columns and round_width else _BY_LENGTH)
 
 
-def by_axes(words: list[Word], length: float) -> Ruler | None:
+def by_axes(words: list[Word], length: float) -> PageScale | None:
     """Numbers in a line under the traces, and in a column beside them."""
     ticks = [
         (
@@ -97,7 +101,7 @@ def by_axes(words: list[Word], length: float) -> Ruler | None:
     if not _MILLIVOLTS_PER_TICK[0] < down[1] * millivolts < _MILLIVOLTS_PER_TICK[1]:
         return None
     grid = Grid(1 / (across[0] * seconds * USUAL_SPEED), 1 / (down[0] * millivolts * USUAL_GAIN))
-    return Ruler(grid, doubt, from_axes=True)
+    return PageScale(grid, doubt, from_axes=True)
 
 
 def _per_unit(ticks: list[tuple[float, float, float]]) -> tuple[float, float] | None:

@@ -40,10 +40,9 @@ class FlatSheet:
     """False where the picture does not reach."""
     loose: Flags
     """True where the paper is bent and its grid could not be followed."""
-    ruled: bool
+    has_grid: bool
     """The scale comes from a grid. Otherwise it is a guess, but the same in both directions."""
-    sharpness: float
-    """The source's pixels to a millimetre."""
+    source_px_per_mm: float
     stretch: float = 0.0
     """By what share the grid's boxes were longer one way than the other."""
 
@@ -101,40 +100,42 @@ def by_grid(pixels: Pixels, cell_share: float = 1) -> FlatSheet | None:
     lattice = follow_grid(lines, seed)
     if not lattice or lattice.ruled.sum() < _FEWEST_RULED * lines.size / seed.period**2:
         return None
-    sharpness = seed.period * shrink / CELL_MM
-    source, reduction = _shrunk(pixels, sharpness / PX_PER_MM)
+    resolution = seed.period * shrink / CELL_MM
+    source, reduction = _shrunk(pixels, resolution / PX_PER_MM)
     zoom = shrink / reduction
     to_source = np.array([[zoom, 0, (zoom - 1) / 2], [0, zoom, (zoom - 1) / 2], [0, 0, 1]])
     per_cell = round(CELL_MM * PX_PER_MM)
     places = replace(lattice, plane=to_source @ lattice.plane).sampling(per_cell)
-    straight, inside, area = _redrawn(source, places, sharpness / reduction)
+    straight, inside, area = _redrawn(source, places, resolution / reduction)
     loose = lattice.loose.repeat(per_cell, axis=0).repeat(per_cell, axis=1)
-    return FlatSheet(straight, inside, loose[area], ruled=True, sharpness=sharpness, stretch=seed.stretch)
+    return FlatSheet(
+        straight, inside, loose[area], has_grid=True, source_px_per_mm=resolution, stretch=seed.stretch
+    )
 
 
 def by_guess(pixels: Pixels, px_per_mm: float | None = None) -> FlatSheet:
     """Without a grid: level the rows of ink, and take the picture for a whole page unless told its scale."""
     rows, columns = pixels.shape[:2]
-    sharpness = px_per_mm or max(max(rows, columns) / _USUAL_PAGE_MM, _COARSEST)
+    resolution = px_per_mm or max(max(rows, columns) / _USUAL_PAGE_MM, _COARSEST)
     if (
-        rows * columns * (PX_PER_MM / sharpness) ** 2 > _MOST_PIXELS
-        or max(rows, columns) / sharpness > _LONGEST_MM
+        rows * columns * (PX_PER_MM / resolution) ** 2 > _MOST_PIXELS
+        or max(rows, columns) / resolution > _LONGEST_MM
     ):
         raise RefusedError(
-            f"At that resolution the page is too large: {max(rows, columns) / sharpness:.0f} mm long."
+            f"At that resolution the page is too large: {max(rows, columns) / resolution:.0f} mm long."
         )
-    source, reduction = _shrunk(pixels, sharpness / PX_PER_MM)
+    source, reduction = _shrunk(pixels, resolution / PX_PER_MM)
     angle = np.radians(_skew(source))
     cos, sin = np.cos(angle), np.sin(angle)
-    step = sharpness / reduction / PX_PER_MM
+    step = resolution / reduction / PX_PER_MM
     high, wide = source.shape[:2]
     width, height = (wide * cos + high * abs(sin)) / step, (high * cos + wide * abs(sin)) / step
     x, y = np.meshgrid(
         *((np.arange(max(1, size)) - size / 2 + 0.5) * step for size in (width, height)), sparse=True
     )
     places = np.dstack([x * cos - y * sin + (wide - 1) / 2, x * sin + y * cos + (high - 1) / 2])
-    straight, inside, _ = _redrawn(source, places.astype(np.float32), sharpness / reduction)
-    return FlatSheet(straight, inside, np.zeros_like(inside), ruled=False, sharpness=sharpness)
+    straight, inside, _ = _redrawn(source, places.astype(np.float32), resolution / reduction)
+    return FlatSheet(straight, inside, np.zeros_like(inside), has_grid=False, source_px_per_mm=resolution)
 
 
 def _shrunk(pixels: Pixels, excess: float) -> tuple[Pixels, int]:

@@ -1,7 +1,7 @@
 """Where the columns of a page begin, to the pixel.
 
 A row's ends alone are too rough for that: a pulse's foot lengthens a row, and a crop shortens it. So one
-evenly spaced comb is fitted to separators, gaps, steps, the labels' spacing and the rows' ends together.
+set of evenly spaced borders is fitted to separators, gaps, steps, the labels' spacing and the rows' ends.
 """
 
 from dataclasses import dataclass, replace
@@ -57,17 +57,17 @@ def find_column_spacing(
     inked = np.flatnonzero(np.any([track.inked for track in tracks], axis=0))
     left, right = inked[0] - 0.5, inked[-1] + 0.5
     evidence = _evidence(tracks, ink)
-    spacing = _label_spacing(labels)
-    if spacing:
-        count = int(np.ceil((right - left) / spacing - 0.25))
-        return _fit(evidence, left, right, count, spacing, true_scale) if count > 1 else None
-    combs = (_fit(evidence, left, right, count, None, true_scale) for count in (4, 2))
-    return next((comb for comb in combs if comb.evidence > _UNLABELLED_EVIDENCE), None)
+    label_spacing = _label_spacing(labels)
+    if label_spacing:
+        count = int(np.ceil((right - left) / label_spacing - 0.25))
+        return _fit(evidence, left, right, count, label_spacing, true_scale) if count > 1 else None
+    fits = (_fit(evidence, left, right, count, None, true_scale) for count in (4, 2))
+    return next((spacing for spacing in fits if spacing.evidence > _UNLABELLED_EVIDENCE), None)
 
 
 def one_column(tracks: list[Track], pulse_lefts: list[float]) -> ColumnSpacing | None:
     """Rows of about ten seconds are exactly that, counted from the end at which no pulse blurs them."""
-    firsts, lasts = np.transpose([np.flatnonzero(track.inked)[[0, -1]] for track in tracks])
+    firsts, lasts = np.transpose([track.ends for track in tracks])
     # Ink is more often missed at an end than added to it.
     left, right = float(np.percentile(firsts, 25)), float(np.percentile(lasts, 75)) + 0.5
     if not pulse_lefts or abs(right - left - _RECORD) > _FOOT / 2:
@@ -75,7 +75,7 @@ def one_column(tracks: list[Track], pulse_lefts: list[float]) -> ColumnSpacing |
     return ColumnSpacing(right - _RECORD if np.median(pulse_lefts) < left else left, _RECORD, 1, 0)
 
 
-def on_sample(comb: ColumnSpacing, sheet: FlatSheet) -> ColumnSpacing:
+def on_sample(spacing: ColumnSpacing, sheet: FlatSheet) -> ColumnSpacing:
     """What draws both grid and traces puts its samples in step with the grid, whose place is known better.
 
     On paper that was ruled beforehand this moves time zero by under a millisecond, which does no harm.
@@ -83,14 +83,14 @@ def on_sample(comb: ColumnSpacing, sheet: FlatSheet) -> ColumnSpacing:
     tone = 255 - sheet.pixels[::7].min(axis=2).mean(axis=0)
     harmonics = 2j * np.pi * np.arange(1, 2 * CELL_MM + 1)[:, None] / _CELL
     waves = np.exp(-harmonics * np.arange(len(tone))) @ ((tone - tone.mean()) * np.hanning(len(tone)))
-    near = comb.origin + np.arange(-_CELL / 2, _CELL / 2, 0.02)
+    near = spacing.origin + np.arange(-_CELL / 2, _CELL / 2, 0.02)
     line = float(near[(waves @ np.exp(harmonics * near)).real.argmax()])
-    source_pixel = PX_PER_MM / sheet.sharpness
+    source_pixel = PX_PER_MM / sheet.source_px_per_mm
     # Plotting tools snap a line to the pixel after its place: half a pixel late on average.
     snapped = line - source_pixel / 2
-    if abs(snapped - comb.origin) < 1 and _jitter(tone, line) > _SNAPPED_JITTER * source_pixel:
-        return replace(comb, origin=snapped)
-    return replace(comb, origin=line + _SAMPLE * round((comb.origin - line) / _SAMPLE))
+    if abs(snapped - spacing.origin) < 1 and _jitter(tone, line) > _SNAPPED_JITTER * source_pixel:
+        return replace(spacing, origin=snapped)
+    return replace(spacing, origin=line + _SAMPLE * round((spacing.origin - line) / _SAMPLE))
 
 
 def _jitter(tone: Floats, line: float) -> float:
@@ -146,7 +146,7 @@ def _breaks(track: Track) -> Floats:
 
 
 def _fit(
-    evidence: Floats, left: float, right: float, count: int, spacing: float | None, true_scale: bool
+    evidence: Floats, left: float, right: float, count: int, label_spacing: float | None, true_scale: bool
 ) -> ColumnSpacing:
     def near(distance: Floats, reach: float) -> Floats:
         return np.asarray(1 / (1 + (distance / reach) ** 2), np.float64)
@@ -154,7 +154,7 @@ def _fit(
     whole = (right - left) / count
     cropped = left < 4
     origins = left + np.arange(-0.4 * whole if cropped else -_FOOT, _FOOT, 0.25)[:, None]
-    centres = [whole] if spacing is None else [whole, spacing]
+    centres = [whole] if label_spacing is None else [whole, label_spacing]
     widths = np.concatenate([centre + np.arange(-16, 16.1, 0.25) for centre in centres] + [[_RECORD / count]])
     places = origins[..., None] + widths[:, None] * np.arange(1, count)
     smooth = cv2.resize(evidence[None], None, fx=4, fy=1, interpolation=cv2.INTER_CUBIC)[0]
@@ -163,13 +163,15 @@ def _fit(
         inner.sum(axis=2) + 0.35 * near(origins - left, 4) + 0.35 * near(origins + count * widths - right, 4)
     )
     score += true_scale * (0.3 * near(widths * count - _RECORD, 3) + 0.3 * (widths * count == _RECORD))
-    score -= 10 * (origins + count * widths < right - 2 * _FOOT) * (spacing is None)
+    score -= 10 * (origins + count * widths < right - 2 * _FOOT) * (label_spacing is None)
     # Labels are not always spaced as the columns are, so a row's own end counts for more where it shows.
-    usual_labels = true_scale and spacing is not None and abs(spacing * count - _RECORD) < 2 * PX_PER_MM
+    usual_labels = (
+        true_scale and label_spacing is not None and abs(label_spacing * count - _RECORD) < 2 * PX_PER_MM
+    )
     ends_inside = right < len(evidence) - 2 * PX_PER_MM and not usual_labels
     score += 0.4 * ends_inside * near(origins + count * widths - right, 8)
-    if spacing:
-        score += (0.35 if ends_inside else 0.9) * near(widths - spacing, 14)
+    if label_spacing:
+        score += (0.35 if ends_inside else 0.9) * near(widths - label_spacing, 14)
     origin, width = np.unravel_index(score.argmax(), score.shape)
     return ColumnSpacing(
         float(origins[origin, 0]), float(widths[width]), count, float(inner[origin, width].mean())

@@ -1,4 +1,4 @@
-"""Where each row's signal begins and ends: without pulses, and without scraps from the margins."""
+"""Where each row's signal begins and ends: without pulses, and without fragments from the margins."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -7,14 +7,14 @@ import numpy as np
 
 from gateway.ecg.trace import Floats, spans
 from gateway.printout.scan.layout.columns import ColumnSpacing
-from gateway.printout.scan.layout.pulses import Step
+from gateway.printout.scan.layout.pulses import PixelPulse
 from gateway.printout.scan.runtime import Flags
 from gateway.printout.scan.tracing.ink import PX_PER_MM
 from gateway.printout.scan.tracing.tracks import Track
 
 _MARGIN = 14 * PX_PER_MM
-"""What a row has beyond its pulse, or beyond the other rows, is a scrap if it is shorter than this."""
-_SCRAP = 5 * PX_PER_MM
+"""What a row has beyond its pulse, or beyond the other rows, is a fragment if it is shorter than this."""
+_FRAGMENT = 5 * PX_PER_MM
 _PEN = 2
 _FOOT = 4 * PX_PER_MM
 _STRAIGHT = 0.6
@@ -22,31 +22,35 @@ _FARTHEST_BASELINE = 12 * PX_PER_MM
 _SHORTEST = 12 * PX_PER_MM
 
 
-def own_steps(tracks: list[Track], steps: list[Step]) -> list[Step]:
+def credible_pulses(tracks: list[Track], pulses: list[PixelPulse]) -> list[PixelPulse]:
     """The pulses that stand by a row or are beyond doubt. Beside a line of them, a lone one is a mistake."""
-    steps = [step for step in steps if step.likeness > 0.7 or any(_owns(track, step) for track in tracks)]
-    in_line = [
-        step for step in steps if sum(abs(other.right - step.right) < 2 * PX_PER_MM for other in steps) > 1
+    pulses = [
+        pulse for pulse in pulses if pulse.confidence > 0.7 or any(_owns(track, pulse) for track in tracks)
     ]
-    return in_line or steps
+    in_line = [
+        pulse
+        for pulse in pulses
+        if sum(abs(other.right - pulse.right) < 2 * PX_PER_MM for other in pulses) > 1
+    ]
+    return in_line or pulses
 
 
-def trimmed(tracks: list[Track], steps: list[Step]) -> list[Track]:
-    kept = [_without_scraps(_without_pulses(track, steps, len(tracks))) for track in tracks]
+def trimmed(tracks: list[Track], pulses: list[PixelPulse]) -> list[Track]:
+    kept = [_without_fragments(_without_pulses(track, pulses, len(tracks))) for track in tracks]
     rows = [(track, flags) for track, flags in zip(tracks, kept, strict=True) if flags.sum() > _SHORTEST]
-    rows = _without_rules(rows, steps)
+    rows = _without_rules(rows, pulses)
     if len(rows) > 2:
         _align([flags for _, flags in rows])
     return [replace(track, height=np.where(flags, track.height, np.nan)) for track, flags in rows]
 
 
-def fitted(tracks: list[Track], untrimmed: list[Track], comb: ColumnSpacing) -> list[Track]:
+def fitted(tracks: list[Track], untrimmed: list[Track], spacing: ColumnSpacing) -> list[Track]:
     """The rows with their ends moved to those of the columns, where these are near."""
-    first, stop = np.floor(comb.borders[[0, -1]] + 1).astype(int).clip(0, len(tracks[0].height))
+    first, stop = np.floor(spacing.borders[[0, -1]] + 1).astype(int).clip(0, len(tracks[0].height))
     rows = []
     for track in tracks:
         whole = next(one.height for one in untrimmed if one.level == track.level)
-        height, (start, end) = track.height.copy(), np.flatnonzero(track.inked)[[0, -1]]
+        height, (start, end) = track.height.copy(), track.ends
         if abs(first - start) < _FOOT:
             height[:first], height[first:start] = np.nan, _level_with(whole[first:start], whole[start])
         if abs(stop - end) < _FOOT:
@@ -55,19 +59,19 @@ def fitted(tracks: list[Track], untrimmed: list[Track], comb: ColumnSpacing) -> 
     return rows
 
 
-def pulse_columns(tracks: list[Track], steps: list[Step]) -> Flags:
+def pulse_columns(tracks: list[Track], pulses: list[PixelPulse]) -> Flags:
     """Without the leg of a pulse at a row's end: the trace may begin right there."""
     inked = np.any([track.inked for track in tracks], axis=0)
     columns = np.zeros(len(inked), bool)
-    for step in steps:
-        first, stop = _under(step)
+    for pulse in pulses:
+        first, stop = _under(pulse)
         inner = _PEN + 1 if min(inked[:first].sum(), inked[stop:].sum()) < _MARGIN else 0
         columns[first + inner : stop - inner] = True
     return columns
 
 
-def _under(step: Step) -> tuple[int, int]:
-    return max(0, round(step.left) - _PEN), round(step.right) + _PEN + 1
+def _under(pulse: PixelPulse) -> tuple[int, int]:
+    return max(0, round(pulse.left) - _PEN), round(pulse.right) + _PEN + 1
 
 
 def _level_with(heights: Floats, height: float) -> Floats:
@@ -75,13 +79,15 @@ def _level_with(heights: Floats, height: float) -> Floats:
     return np.where(np.abs(heights - height) < PX_PER_MM, heights, np.nan)
 
 
-def _without_rules(rows: list[tuple[Track, Flags]], steps: list[Step]) -> list[tuple[Track, Flags]]:
+def _without_rules(rows: list[tuple[Track, Flags]], pulses: list[PixelPulse]) -> list[tuple[Track, Flags]]:
     """Frames and rules are straight. So is a lead that fell off, but that has its pulse or its place."""
     waving = [track.level for track, flags in rows if not _is_straight(track.height[flags])]
     spacing = float(np.median(np.diff(waving))) if len(waving) > 1 else np.inf
 
     def is_row(track: Track, flags: Flags) -> bool:
-        if track.level in waving or any(abs(track.level - step.baseline) < 2 * PX_PER_MM for step in steps):
+        if track.level in waving or any(
+            abs(track.level - pulse.baseline) < 2 * PX_PER_MM for pulse in pulses
+        ):
             return True
         if not waving:
             return False
@@ -99,27 +105,27 @@ def _is_straight(heights: Floats) -> bool:
     return bool(np.percentile(np.abs(heights - trend), 93) < _STRAIGHT)
 
 
-def _owns(track: Track, step: Step) -> bool:
-    return abs(track.level - step.baseline) < _FARTHEST_BASELINE
+def _owns(track: Track, pulse: PixelPulse) -> bool:
+    return abs(track.level - pulse.baseline) < _FARTHEST_BASELINE
 
 
-def _without_pulses(track: Track, steps: list[Step], row_count: int) -> Flags:
+def _without_pulses(track: Track, pulses: list[PixelPulse], row_count: int) -> Flags:
     """A pulse that was not recognised stands where those of the other rows do."""
     kept = track.inked
-    for step in steps:
-        first, stop = _under(step)
-        in_line = sum(abs(other.right - step.right) < PX_PER_MM for other in steps)
+    for pulse in pulses:
+        first, stop = _under(pulse)
+        in_line = sum(abs(other.right - pulse.right) < PX_PER_MM for other in pulses)
         before, after = kept[:first].sum(), kept[stop:].sum()
         if (
-            _owns(track, step)
+            _owns(track, pulse)
             or in_line >= max(2, row_count / 3)
-            or (row_count > 2 and min(before, after) < _SCRAP)
+            or (row_count > 2 and min(before, after) < _FRAGMENT)
         ):
             kept[0 if before < _MARGIN else first : len(kept) if after < _MARGIN else stop] = False
     return kept
 
 
-def _without_scraps(kept: Flags) -> Flags:
+def _without_fragments(kept: Flags) -> Flags:
     """From either end, drops pieces that are short beside the gap that parts them from the rest."""
     for flags in (kept, kept[::-1]):
         pieces = spans(flags)

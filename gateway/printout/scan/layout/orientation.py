@@ -8,11 +8,12 @@ import numpy as np
 
 from gateway.ecg.leads import canonical_lead
 from gateway.ecg.options import ReadOptions
+from gateway.ecg.units import MM_PER_INCH
 from gateway.printout.page import Word
 from gateway.printout.scan.grid import straighten
 from gateway.printout.scan.grid.straighten import FlatSheet
-from gateway.printout.scan.layout.extents import own_steps, trimmed
-from gateway.printout.scan.layout.pulses import Step, find_steps
+from gateway.printout.scan.layout.extents import credible_pulses, trimmed
+from gateway.printout.scan.layout.pulses import PixelPulse, find_pulses
 from gateway.printout.scan.layout.time_direction import forwardness
 from gateway.printout.scan.runtime import Pixels
 from gateway.printout.scan.text import words
@@ -21,7 +22,6 @@ from gateway.printout.scan.tracing.flatline import with_flatlines
 from gateway.printout.scan.tracing.ink import PX_PER_MM, Ink, find_ink
 from gateway.printout.scan.tracing.tracks import Track, find_tracks
 
-MM_PER_INCH = 25.4
 _PROBE_WIDTH = 144
 _MANY_CROSSINGS = 2.5
 _SURELY_UPRIGHT = 6
@@ -39,7 +39,7 @@ class OrientedPage:
     ink: Ink
     untrimmed: list[Track]
     tracks: list[Track]
-    steps: list[Step]
+    pulses: list[PixelPulse]
     labels: list[Word]
     unread: list[Box]
     sure: bool = True
@@ -50,11 +50,11 @@ class OrientedPage:
         """Pulses point up, and most labels make no sense upside down."""
         sure = {word.text for word in self.labels if "V" in word.text and (word.confidence or 0) > 0.9}
         return sum(canonical_lead(text) is not None for text in sure) + sum(
-            step.likeness for step in self.steps
+            pulse.confidence for pulse in self.pulses
         )
 
     @property
-    def merit(self) -> float:
+    def score(self) -> float:
         return self.explained + self.uprightness / _SURELY_UPRIGHT
 
     @property
@@ -77,18 +77,18 @@ def find_orientation(pixels: Pixels, options: ReadOptions) -> OrientedPage | Non
     """None where the picture has no traces."""
     if options.rotation:
         pixels = np.ascontiguousarray(np.rot90(pixels, -options.rotation // 90))
-    side = None
+    oriented = None
     for sheet in _sheets(pixels, options):
-        tried = _side(sheet, find_ink(sheet.pixels))
-        if tried.explained > _LEAST_EXPLAINED and (side is None or tried.merit > side.merit):
-            side = tried
-        if side and side.is_convincing:
+        tried = _find_rows(sheet, find_ink(sheet.pixels))
+        if tried.explained > _LEAST_EXPLAINED and (oriented is None or tried.score > oriented.score):
+            oriented = tried
+        if oriented and oriented.is_convincing:
             break
-    if side is None:
+    if oriented is None:
         return None
-    if options.rotation is None and not options.chart and side.uprightness < _SURELY_UPRIGHT:
-        return _right_way_up(side)
-    return side
+    if options.rotation is None and not options.chart and oriented.uprightness < _SURELY_UPRIGHT:
+        return _right_way_up(oriented)
+    return oriented
 
 
 def _sheets(pixels: Pixels, options: ReadOptions) -> Iterator[FlatSheet]:
@@ -117,10 +117,10 @@ def _crossings(pixels: Pixels) -> float:
     return float(ink.dwell[through[np.asarray(labels, np.intp)]].sum()) / _PROBE_WIDTH
 
 
-def _side(sheet: FlatSheet, ink: Ink) -> OrientedPage:
+def _find_rows(sheet: FlatSheet, ink: Ink) -> OrientedPage:
     untrimmed = with_flatlines(find_tracks(ink, sheet.inside), ink)
-    steps = own_steps(untrimmed, find_steps(ink, sheet.inside)) if untrimmed else []
-    tracks = trimmed(untrimmed, steps)
+    pulses = credible_pulses(untrimmed, find_pulses(ink, sheet.inside)) if untrimmed else []
+    tracks = trimmed(untrimmed, pulses)
     if not tracks:
         return OrientedPage(sheet, ink, [], [], [], [], [])
     boxes = find_boxes(ink)
@@ -128,20 +128,20 @@ def _side(sheet: FlatSheet, ink: Ink) -> OrientedPage:
     among = [box for box in boxes if words.is_label_sized(box) and top < box.bottom < bottom]
     labels = words.read_labels(sheet.pixels, ink, among)
     return OrientedPage(
-        sheet, ink, untrimmed, tracks, steps, labels, [box for box in boxes if box not in among]
+        sheet, ink, untrimmed, tracks, pulses, labels, [box for box in boxes if box not in among]
     )
 
 
-def _right_way_up(side: OrientedPage) -> OrientedPage:
+def _right_way_up(oriented: OrientedPage) -> OrientedPage:
     """By labels and pulses, else by the text, else by the beats."""
-    other = _side(side.sheet.turned(2), side.ink.upside_down())
+    other = _find_rows(oriented.sheet.turned(2), oriented.ink.upside_down())
     if not other.tracks:
-        return replace(side, sure=False)
-    lead = side.uprightness - other.uprightness
-    if abs(lead) < 2:
-        lead += words.legibility(side.sheet.pixels, side.ink, side.unread)
-        lead -= words.legibility(other.sheet.pixels, other.ink, other.unread)
-    forward = forwardness(side.tracks)
-    if abs(lead) >= 0.5 and (abs(lead) > 2 or lead * forward > -_CLEAR_DIRECTION):
-        return side if lead > 0 else other
-    return replace(other if forward < -_CLEAR_DIRECTION else side, sure=forward > _CLEAR_DIRECTION)
+        return replace(oriented, sure=False)
+    margin = oriented.uprightness - other.uprightness
+    if abs(margin) < 2:
+        margin += words.legibility(oriented.sheet.pixels, oriented.ink, oriented.unread)
+        margin -= words.legibility(other.sheet.pixels, other.ink, other.unread)
+    forward = forwardness(oriented.tracks)
+    if abs(margin) >= 0.5 and (abs(margin) > 2 or margin * forward > -_CLEAR_DIRECTION):
+        return oriented if margin > 0 else other
+    return replace(other if forward < -_CLEAR_DIRECTION else oriented, sure=forward > _CLEAR_DIRECTION)

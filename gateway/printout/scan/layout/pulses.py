@@ -14,11 +14,11 @@ _NARROWEST, _WIDEST = 13, 12 * PX_PER_MM
 _LOWEST, _HIGHEST = 2.2 * PX_PER_MM, 24 * PX_PER_MM
 _LEG_REACH = 5
 """Pixels from the end of the top within which a leg stands."""
-_LEAST_LIKENESS, _CLEAR_LIKENESS = 0.3, 0.6
+_LEAST_CONFIDENCE, _CLEAR_CONFIDENCE = 0.3, 0.6
 
 
 @dataclass(frozen=True)
-class Step:
+class PixelPulse:
     """A pulse in pixels."""
 
     left: float
@@ -27,7 +27,7 @@ class Step:
     baseline: float
     whole: bool
     """False where the picture's edge cuts off one leg."""
-    likeness: float
+    confidence: float
     second_top: float | None = None
 
 
@@ -38,26 +38,26 @@ class _Bar:
     left: int
     right: int
     y: float
-    likeness: float
+    confidence: float
 
 
-def find_steps(ink: Ink, inside: Flags) -> list[Step]:
+def find_pulses(ink: Ink, inside: Flags) -> list[PixelPulse]:
     likely = cv2.dilate((ink.pulse[::2, ::2] > _FAINTEST).astype(np.uint8), np.ones((5, 5), np.uint8))
-    found: list[Step] = []
+    found: list[PixelPulse] = []
     for left, top, width, height, area in (2 * cv2.connectedComponentsWithStats(likely)[2][1:]).tolist():
         if area > 150:
             bars = _bars(
                 ink, slice(max(0, top - 90), top + height + 4), slice(max(0, left - 50), left + width + 50)
             )
-            found += [step for bar in bars if (step := _step(ink, inside, bar, bars))]
-    steps: list[Step] = []
-    for step in sorted(found, key=lambda step: -step.likeness * (step.baseline - step.top)):
-        if not any(_overlap(step, other) for other in steps):
-            steps.append(step)
-    return steps
+            found += [pulse for bar in bars if (pulse := _pulse_under(ink, inside, bar, bars))]
+    pulses: list[PixelPulse] = []
+    for pulse in sorted(found, key=lambda pulse: -pulse.confidence * (pulse.baseline - pulse.top)):
+        if not any(_overlap(pulse, other) for other in pulses):
+            pulses.append(pulse)
+    return pulses
 
 
-def _overlap(one: Step, other: Step) -> bool:
+def _overlap(one: PixelPulse, other: PixelPulse) -> bool:
     across = min(one.right, other.right) - max(one.left, other.left)
     return across > -_LEG_REACH and min(one.baseline, other.baseline) - max(one.top, other.top) > PX_PER_MM
 
@@ -79,12 +79,12 @@ def _bars(ink: Ink, rows: slice, columns: slice) -> list[_Bar]:
         if 6 < width < _WIDEST and height <= PX_PER_MM + 2:
             middle = np.s_[max(0, top - 1) : top + height + 1, left + 3 : left + width - 3]
             y = _centre(drawn[middle].sum(axis=1), rows.start + middle[0].start)
-            likeness = float(ink.pulse[rows, columns][middle].max(axis=0).mean())
-            bars.append(_Bar(columns.start + left, columns.start + left + width - 1, y, likeness))
+            confidence = float(ink.pulse[rows, columns][middle].max(axis=0).mean())
+            bars.append(_Bar(columns.start + left, columns.start + left + width - 1, y, confidence))
     return bars
 
 
-def _step(ink: Ink, inside: Flags, bar: _Bar, others: list[_Bar]) -> Step | None:
+def _pulse_under(ink: Ink, inside: Flags, bar: _Bar, others: list[_Bar]) -> PixelPulse | None:
     row = round(bar.y)
     shown = [
         5 < end < inside.shape[1] - 6 and inside[row, end - 4 : end + 5].all()
@@ -110,20 +110,20 @@ def _step(ink: Ink, inside: Flags, bar: _Bar, others: list[_Bar]) -> Step | None
         return None  # A thick separator is not hollow.
     places = [_centre(_drawn(ink, rows, _beside(end)).sum(axis=0) ** 2, _beside(end).start) for end in ends]
     legs = np.mean([ink.pulse[rows, _beside(end)].max(axis=1).mean() for end in ends])
-    likeness = (bar.likeness + 2 * float(legs)) / 3
-    if max(likeness, 0.6 * bar.likeness) < _LEAST_LIKENESS:
+    confidence = (bar.confidence + 2 * float(legs)) / 3
+    if max(confidence, 0.6 * bar.confidence) < _LEAST_CONFIDENCE:
         return None
     left, right = places[0] if shown[0] else bar.left, places[-1] if shown[1] else bar.right
     # A false pulse of half height would double every sample, so all but the usual one must be clear.
     usual = all(shown) and abs(length / (10 * PX_PER_MM) - 1) < 0.15
-    if not usual and likeness < _CLEAR_LIKENESS:
+    if not usual and confidence < _CLEAR_CONFIDENCE:
         return None
-    step = Step(left, right, bar.y, row + length, all(shown), likeness, lower.y if lower else None)
-    return replace(step, baseline=_foot(ink, step))
+    pulse = PixelPulse(left, right, bar.y, row + length, all(shown), confidence, lower.y if lower else None)
+    return replace(pulse, baseline=_foot(ink, pulse))
 
 
 def _same_span(bar: _Bar, other: _Bar) -> bool:
-    return max(abs(other.left - bar.left), abs(other.right - bar.right)) < 4 and other.likeness > 0.5
+    return max(abs(other.left - bar.left), abs(other.right - bar.right)) < 4 and other.confidence > 0.5
 
 
 def _steps_down(bar: _Bar, other: _Bar) -> bool:
@@ -146,14 +146,14 @@ def _leg_length(ink: Ink, ends: list[int], row: int) -> int:
     return int(np.cumsum(evidence - (0.2 if len(ends) > 1 else 0.3)).argmax()) - 1
 
 
-def _foot(ink: Ink, step: Step) -> float:
+def _foot(ink: Ink, pulse: PixelPulse) -> float:
     """The level stroke beside a leg shows the baseline better than the legs' ends do."""
-    rows = slice(round(step.baseline) - 5, round(step.baseline) + 6)
+    rows = slice(round(pulse.baseline) - 5, round(pulse.baseline) + 6)
     feet = [
         _drawn(ink, rows, slice(max(0, x), max(0, x + 4)))
-        for x in (round(step.left) - 6, round(step.right) + 3)
+        for x in (round(pulse.left) - 6, round(pulse.right) + 3)
     ]
     clear = [
         foot for foot in feet if foot.size and foot.max(axis=0).min() > 0.5 and foot[[0, -1]].max() < 0.3
     ]
-    return _centre(max(clear, key=np.sum).sum(axis=1) ** 2, rows.start) if clear else step.baseline
+    return _centre(max(clear, key=np.sum).sum(axis=1) ** 2, rows.start) if clear else pulse.baseline

@@ -22,7 +22,7 @@ from gateway.printout.scan.tracing.tracks import Track
 USABLE_DB = 10.0
 """A confidence is the chance that a trace's signal-to-noise ratio is above this."""
 WEIGHTS = np.array([0.007, 0.026, 0.96, 0.31, 0.5, 0.02, 1.7, 0.55])
-"""For each of `symptoms.SYMPTOMS`, and then for the disagreement with other leads."""
+"""For each of `ERROR_FEATURES`, and then for the disagreement with other leads."""
 MIDDLE_DB, WIDTH_DB = 9.9, 1.8
 """The expected ratio at which the confidence is one half, and how fast it rises."""
 LEAST_CONFIDENCE = 0.5
@@ -45,24 +45,26 @@ class Estimate:
     """About one trace, in squared microvolts a sample."""
 
     power: float
-    symptoms: Floats
+    features: Floats
     clipped: bool = False
     by_column: Floats = field(default_factory=lambda: np.empty((0, 0)))
-    """The symptoms of the ink, before they are averaged."""
+    """The error features of the ink, before they are averaged."""
 
     @property
     def error(self) -> float:
         # Leads that disagree prove an error, whatever the ink looks like.
-        return max(float(WEIGHTS @ self.symptoms), _PROVEN * float(self.symptoms[-1]))
+        return max(float(WEIGHTS @ self.features), _PROVEN * float(self.features[-1]))
 
     @property
     def confidence(self) -> float:
         return float(1 / (1 + np.exp((MIDDLE_DB - _decibels(self.power, self.error)) / WIDTH_DB)))
 
 
-def judge(assembly: Assembly, surveys: Sequence[PageAnalysis], is_chart: bool) -> tuple[Ecg, list[Check]]:
+def assess_confidence(
+    assembly: Assembly, analyses: Sequence[PageAnalysis], is_chart: bool
+) -> tuple[Ecg, list[Check]]:
     """The record with a confidence on every trace, and the checks that name the doubtful leads."""
-    estimates = gather(assembly, surveys)
+    estimates = estimate_errors(assembly, analyses)
     traces = tuple(
         replace(trace, confidence=round(own.confidence, 3), clipped=trace.clipped or own.clipped)
         for trace, own in zip(assembly.ecg.traces, estimates, strict=True)
@@ -84,16 +86,16 @@ def judge(assembly: Assembly, surveys: Sequence[PageAnalysis], is_chart: bool) -
     return replace(assembly.ecg, traces=traces), checks
 
 
-def gather(assembly: Assembly, surveys: Sequence[PageAnalysis]) -> list[Estimate]:
+def estimate_errors(assembly: Assembly, analyses: Sequence[PageAnalysis]) -> list[Estimate]:
     traces = assembly.ecg.traces
     estimates = []
     for index, (trace, disagreement) in enumerate(zip(traces, _disagreements(traces), strict=True)):
         places = [place for place in assembly.placements if place.trace == index]
-        seen = [_along(place, surveys[place.page]) for place in places]
+        seen = [_along(place, analyses[place.page]) for place in places]
         by_column = np.hstack([own for own, _ in seen]) * _microvolts_per_pixel(trace, places[0]) ** 2
         power = max(_variance(trace.samples), SMALLEST_SIGNAL_UV**2)
-        symptoms = np.append(by_column.mean(axis=1), disagreement)
-        estimates.append(Estimate(power, symptoms, any(cut for _, cut in seen), by_column))
+        features = np.append(by_column.mean(axis=1), disagreement)
+        estimates.append(Estimate(power, features, any(cut for _, cut in seen), by_column))
     return estimates
 
 
@@ -111,20 +113,20 @@ def _microvolts_per_pixel(trace: Trace, place: Placement) -> float:
     return float(np.sqrt(_variance(trace.samples[: len(heights)]) / (_variance(heights) + 1e-12)))
 
 
-def _along(place: Placement, survey: PageAnalysis) -> tuple[Floats, bool]:
-    """The symptoms under a trace, and whether the picture's edge cuts it."""
+def _along(place: Placement, analysis: PageAnalysis) -> tuple[Floats, bool]:
+    """The error features under a trace, and whether the picture's edge cuts it."""
     x, y = (place.points * PX_PER_MM - 0.5).T
-    inside = survey.sheet.inside
+    inside = analysis.sheet.inside
     columns = np.rint(x).astype(int).clip(0, inside.shape[1] - 1)
-    misses = [np.nan_to_num(np.abs(track.height[columns] - y), nan=50).mean() for track in survey.tracks]
+    misses = [np.nan_to_num(np.abs(track.height[columns] - y), nan=50).mean() for track in analysis.tracks]
     row = int(np.argmin(misses))
-    track, own = survey.tracks[row], np.arange(columns[0], columns[-1] + 1)
+    track, own = analysis.tracks[row], np.arange(columns[0], columns[-1] + 1)
     cut = _is_cut(track, own[track.inked[own]][_ENDS_PX:-_ENDS_PX], inside)
-    if survey.comb:  # What is missing at a lead's ends counts too.
-        borders = np.ceil(survey.comb.borders).astype(int).clip(0, inside.shape[1])
+    if analysis.column_spacing:  # What is missing at a lead's ends counts too.
+        borders = np.ceil(analysis.column_spacing.borders).astype(int).clip(0, inside.shape[1])
         first, stop = (borders[np.abs(borders - end).argmin()] for end in own[[0, -1]])
         own = np.arange(min(first, own[0]), max(stop, own[-1] + 1))
-    return survey.symptoms[row][:, own], cut
+    return analysis.error_features[row][:, own], cut
 
 
 def _is_cut(track: Track, columns: Integers, inside: Flags) -> bool:

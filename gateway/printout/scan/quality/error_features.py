@@ -10,7 +10,7 @@ from gateway.printout.scan.tracing.cells import POINTS_PER_COLUMN
 from gateway.printout.scan.tracing.ink import PX_PER_MM, Ink
 from gateway.printout.scan.tracing.tracks import Track
 
-SYMPTOMS = ("blur", "steepness", "doubt", "missed", "astray", "unexplained", "gap")
+ERROR_FEATURES = ("blur", "steepness", "uncertainty", "missed", "off_ink", "unexplained", "gap")
 _REACH = 12 * PX_PER_MM
 """Ink further than this from every track is nobody's."""
 _NEARBY = np.ones((1, 9))
@@ -24,7 +24,7 @@ _TALLEST = 25 * PX_PER_MM
 def find_error_features(
     sheet: FlatSheet, ink: Ink, stray: Flags, tracks: list[Track], borders: Floats
 ) -> list[Floats]:
-    """For each track: a row for each of `SYMPTOMS`, a column for each pixel column.
+    """For each track: a row for each of `ERROR_FEATURES`, a column for each pixel column.
 
     `stray` marks upright pen strokes that the ink network takes for nothing.
     """
@@ -34,7 +34,7 @@ def find_error_features(
     missed, unexplained = (_by_nearest(flags & blank, heights) for flags in (ink.stroke > 0.6, stray))
     slopes = np.gradient(heights, axis=1) ** 2
     swings = cv2.dilate(slopes, _NEARBY)
-    coarse = np.full(len(columns), (PX_PER_MM / min(sheet.sharpness, PX_PER_MM)) ** 2)
+    coarse = np.full(len(columns), (PX_PER_MM / min(sheet.source_px_per_mm, PX_PER_MM)) ** 2)
     # Where no row has ink, the page has room for labels or pulses.
     expected = np.any([track.inked for track in tracks], axis=0) | (len(tracks) < 3)
     within_lead = np.abs(columns[:, None] - borders).min(axis=1, initial=np.inf) > 2
@@ -44,9 +44,9 @@ def find_error_features(
                 coarse,
                 slopes[row],
                 # A pacing spike is in doubt for a column or two, and is measured apart.
-                cv2.morphologyEx(track.doubt[None], cv2.MORPH_OPEN, np.ones((1, 3)))[0],
+                cv2.morphologyEx(track.error_variance[None], cv2.MORPH_OPEN, np.ones((1, 3)))[0],
                 missed[row] ** 2,
-                _astray(track, ink) ** 2 * (within_lead & ~track.flat),
+                _off_ink(track, ink) ** 2 * (within_lead & ~track.flatline),
                 # Stray ink matters where it could be the rest of a QRS complex.
                 unexplained[row] ** 2 * (swings[row] > 9),
                 _gaps(track, heights[row], swings[row], expected, borders),
@@ -79,7 +79,7 @@ def _by_nearest(flags: Flags, heights: Floats) -> Floats:
 def _gaps(track: Track, height: Floats, swing: Floats, expected: Flags, borders: Floats) -> Floats:
     """A gap that a steep stroke runs into hides a tall wave."""
     errors = np.zeros(len(height))
-    left, right = borders[[0, -1]] if len(borders) else np.flatnonzero(track.inked)[[0, -1]]
+    left, right = borders[[0, -1]] if len(borders) else track.ends
     columns = np.arange(len(height))
     for first, stop in spans(~track.inked & (columns > left) & (columns < right)):
         if stop - first <= _SHORT_GAP and ((borders > first - 2) & (borders < stop + 1)).any():
@@ -91,7 +91,7 @@ def _gaps(track: Track, height: Floats, swing: Floats, expected: Flags, borders:
     return errors
 
 
-def _astray(track: Track, ink: Ink) -> Floats:
+def _off_ink(track: Track, ink: Ink) -> Floats:
     """By column: how far the track runs over paper on which no stroke or letter was seen."""
     fine = track.fine
     steps = np.nan_to_num(np.diff(fine, append=np.nan))

@@ -7,22 +7,22 @@ import numpy as np
 from gateway.ecg.leads import in_lead_order
 from gateway.ecg.reading import Check
 from gateway.ecg.trace import Floats, Trace, spans
-from gateway.printout.scan.quality.error_features import SYMPTOMS
+from gateway.printout.scan.quality.error_features import ERROR_FEATURES
 
 _SMALLEST_UV, _SHARE = 300.0, 0.2
-"""A slip matters above this size, and above this share of its lead's span."""
-_LIMITS = {"doubt": (1, 0.6), "missed": (7, 1.5), "astray": (5, 0.7), "gap": (1, 1.0)}
-"""For each symptom: over how many columns it is summed, and the limit, in slips that matter."""
+"""A wave error matters above this size, and above this share of its lead's span."""
+_LIMITS = {"uncertainty": (1, 0.6), "missed": (7, 1.5), "off_ink": (5, 0.7), "gap": (1, 1.0)}
+"""For each error feature: over how many columns it is summed, and the limit, in errors that matter."""
 _MOST_NAMED = 4
 _ENDS = 14
 """Columns. A wave that a lead's end cuts in two is not read anyway."""
 
 
-def check_waves(traces: Sequence[Trace], symptoms: Sequence[Floats]) -> Check:
-    """`symptoms` has those of each trace by column, in squared microvolts."""
+def check_waves(traces: Sequence[Trace], features: Sequence[Floats]) -> Check:
+    """`features` has the error features of each trace by column, in squared microvolts."""
     times: dict[str, set[float]] = {}
-    for trace, own in zip(traces, symptoms, strict=True):
-        for time in _slips(trace, own):
+    for trace, own in zip(traces, features, strict=True):
+        for time in _wave_errors(trace, own):
             times.setdefault(trace.lead, set()).add(round(time, 1))
     if not times:
         return Check("waves", True, "each fits its ink")
@@ -38,19 +38,19 @@ def _listed(times: list[float]) -> str:
     return f"{named} s" + f" and {more} more up to {times[-1]:.1f} s" * (more > 0)
 
 
-def _slips(trace: Trace, symptoms: Floats) -> list[float]:
-    """Their times."""
-    inner = np.sqrt(symptoms[:, _ENDS:-_ENDS])
+def _wave_errors(trace: Trace, features: Floats) -> list[float]:
+    """The times of the waves that may be wrong."""
+    inner = np.sqrt(features[:, _ENDS:-_ENDS])
     if inner.shape[1] < _ENDS or not np.isfinite(trace.samples).any():
         return []
     matters = max(_SMALLEST_UV, _SHARE * float(np.nanmax(trace.samples) - np.nanmin(trace.samples)))
     sizes = np.max(
         [
-            np.convolve(inner[SYMPTOMS.index(name)], np.ones(columns), "same") / limit
+            np.convolve(inner[ERROR_FEATURES.index(name)], np.ones(columns), "same") / limit
             for name, (columns, limit) in _LIMITS.items()
         ],
         axis=0,
     )
     waves = spans(np.convolve(sizes > matters, np.ones(_ENDS), "same") > 0)
-    shares = (waves.mean(axis=1) + _ENDS) / symptoms.shape[1]
+    shares = (waves.mean(axis=1) + _ENDS) / features.shape[1]
     return [trace.start + share * (trace.end - trace.start) for share in shares.tolist()]

@@ -10,8 +10,8 @@ from gateway.ecg import limits
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.options import ReadOptions, SourceFile
 from gateway.ecg.reading import Check, Reading
+from gateway.ecg.units import MM_PER_INCH
 from gateway.printout.scan.grid.straighten import FlatSheet
-from gateway.printout.scan.layout.orientation import MM_PER_INCH
 from gateway.printout.scan.page_analysis import PageAnalysis
 from gateway.printout.scan.reader import analyse_pages, read_analysed
 from gateway.printout.scan.strips.seams import Seam, find_seam
@@ -21,7 +21,7 @@ from gateway.printout.scan.tracing.tracks import Track
 
 def read_pieces(files: Sequence[SourceFile], options: ReadOptions) -> Reading:
     """`files` are in the strip's order. Each page of a file is a piece."""
-    pieces = _survey_pieces(files, options)
+    pieces = _analyse_pieces(files, options)
     seams = [find_seam(before, after) for before, after in pairwise(pieces)]
     reading = read_analysed([_joined(pieces, seams)], options)
     checks = [
@@ -31,7 +31,7 @@ def read_pieces(files: Sequence[SourceFile], options: ReadOptions) -> Reading:
     return replace(reading, checks=(*checks, *reading.checks))
 
 
-def _survey_pieces(files: Sequence[SourceFile], options: ReadOptions) -> list[PageAnalysis]:
+def _analyse_pieces(files: Sequence[SourceFile], options: ReadOptions) -> list[PageAnalysis]:
     pieces: list[PageAnalysis] = []
     for file in files:
         try:
@@ -44,10 +44,10 @@ def _survey_pieces(files: Sequence[SourceFile], options: ReadOptions) -> list[Pa
             pieces.append(page)
         if len(pieces) > limits.PAGES:
             raise RefusedError(f"There are more than {limits.PAGES} pieces.")
-        if not pieces[0].sheet.ruled:  # One scanner made them all, so one guess at the scale must serve.
-            options = replace(options, dpi=pieces[0].sheet.sharpness * MM_PER_INCH)
+        if not pieces[0].sheet.has_grid:  # One scanner made them all, so one guess at the scale must serve.
+            options = replace(options, dpi=pieces[0].sheet.source_px_per_mm * MM_PER_INCH)
     for number, piece in enumerate(pieces, 1):
-        if len(piece.tracks) != len(pieces[0].tracks) or piece.sheet.ruled != pieces[0].sheet.ruled:
+        if len(piece.tracks) != len(pieces[0].tracks) or piece.sheet.has_grid != pieces[0].sheet.has_grid:
             raise RefusedError(f"Piece {number} has another grid or number of traces than piece 1.")
     return pieces
 
@@ -81,13 +81,13 @@ def _joined(pieces: list[PageAnalysis], seams: list[Seam]) -> PageAnalysis:
         pieces[0],
         sheet=_pasted([piece.sheet for piece in pieces], parts, np.rint(drops).astype(int).tolist()),
         tracks=[_spliced([piece.tracks[row] for piece in pieces], parts, drops.tolist()) for row in rows],
-        symptoms=[
-            np.hstack([p.symptoms[row][:, part] for p, part in zip(pieces, parts, strict=True)])
+        error_features=[
+            np.hstack([p.error_features[row][:, part] for p, part in zip(pieces, parts, strict=True)])
             for row in rows
         ],
-        comb=None,
+        column_spacing=None,
         scale=next((piece.scale for piece in pieces if piece.scale.doubt), pieces[0].scale),
-        flat=all(piece.flat for piece in pieces),
+        undistorted=all(piece.undistorted for piece in pieces),
         pulses=pulses,
         words=words,
         # A piece that is the wrong way up does not match its neighbours.
@@ -109,7 +109,7 @@ def _pasted(sheets: list[FlatSheet], parts: list[slice], drops: list[int]) -> Fl
             [np.pad(one, margin, constant_values=blank) for one, margin in zip(own, margins, strict=True)]
         )
     return FlatSheet(
-        layers["pixels"], layers["inside"], layers["loose"], sheets[0].ruled, sheets[0].sharpness
+        layers["pixels"], layers["inside"], layers["loose"], sheets[0].has_grid, sheets[0].source_px_per_mm
     )
 
 

@@ -19,7 +19,7 @@ _LARGEST_MISFIT = 0.5
 _CLEARLY_BETTER = 1.6
 _LEAST_COLOUR = 22
 _SMALLEST_MARK = 0.8 * PX_PER_MM**2
-_SCRAP = 3
+_RAGGED_END_PX = 3
 
 
 @dataclass(frozen=True)
@@ -89,10 +89,10 @@ def _misfits(one: Floats, other: Floats) -> tuple[Floats, Floats]:
     found = np.full(len(shifts), np.inf)
     slack = 1 + np.nan_to_num(np.gradient(one, axis=1)) ** 2
     for index, shift in enumerate(shifts.tolist()):
-        low, high = start + shift + _SCRAP, min(last - _SCRAP, other.shape[1] + shift)
+        low, high = start + shift + _RAGGED_END_PX, min(last - _RAGGED_END_PX, other.shape[1] + shift)
         difference = one[:, low:high] - other[:, low - shift : high - shift]
         both = np.isfinite(difference)
-        if both.any(axis=0).sum() >= _SHORTEST_OVERLAP - 2 * _SCRAP:
+        if both.any(axis=0).sum() >= _SHORTEST_OVERLAP - 2 * _RAGGED_END_PX:
             weights = both / slack[:, low:high]
             difference = np.where(both, difference, 0)
             difference -= (difference * weights).sum(axis=1, keepdims=True) / (
@@ -120,10 +120,10 @@ def _in_overlap(one: Floats, other: Floats, shift: int, how: str, doubt: str | N
     columns = np.arange(_inked(other)[0] + shift, min(_inked(one)[-1], _inked(other)[-1] + shift) + 1)
     difference = one[:, columns] - other[:, columns - shift]
     drop = float(np.nanmedian(difference))
-    unrest = np.nan_to_num(
+    roughness = np.nan_to_num(
         np.abs(np.gradient(one[:, columns], axis=1)) + np.abs(difference - drop), nan=9
     ).sum(axis=0)
-    cost = np.convolve(unrest, np.ones(5), "same") + 20 * np.linspace(-1, 1, len(columns)) ** 2
+    cost = np.convolve(roughness, np.ones(5), "same") + 20 * np.linspace(-1, 1, len(columns)) ** 2
     stop = int(columns[cost.argmin()])
     return Seam(stop, stop - shift, drop, True, how, doubt)
 

@@ -29,53 +29,54 @@ class Letter:
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    chances: Map
+    probabilities: Map
     """By step along the line and character. Character 0 is "nothing new"."""
     step: float
     """The share of the line's width that one step covers."""
 
     def letters(self) -> list[Letter]:
-        best = self.chances.argmax(axis=1)
+        best = self.probabilities.argmax(axis=1)
         new = np.flatnonzero((best != 0) & (np.diff(best, prepend=0) != 0))
         alphabet = _alphabet()
         return [
-            Letter(alphabet[best[at]], (at + 0.5) * self.step, float(self.chances[at, best[at]]))
+            Letter(alphabet[best[at]], (at + 0.5) * self.step, float(self.probabilities[at, best[at]]))
             for at in new
         ]
 
     def certainty(self, start: float, end: float) -> float:
         """Of the weakest character between two places, or that none was passed over, whichever is less."""
-        best = self.chances.argmax(axis=1)
+        best = self.probabilities.argmax(axis=1)
         steps = range(max(0, round(start / self.step)), min(len(best), round(end / self.step)))
         space, weakest = len(_alphabet()) - 1, 1.0
         for char, run in groupby(steps, key=lambda at: int(best[at])):
             own = list(run)
             # It changes nothing at which step a character is given, or whether a space is.
             if char in (0, space):
-                chances = [
-                    self.chances[at, list({0, space, *best[max(0, at - 1) : at + 2]})].sum() for at in own
+                probabilities = [
+                    self.probabilities[at, list({0, space, *best[max(0, at - 1) : at + 2]})].sum()
+                    for at in own
                 ]
-                weakest = min(weakest, *chances)
+                weakest = min(weakest, *probabilities)
             else:
                 forms = _indices(_alphabet()[char] + _alphabet()[char].swapcase())
-                given = self.chances[own][:, forms].sum(axis=1)
-                missed = float(np.prod(self.chances[own, 0]))
-                weakest = min(weakest, given.sum() / (1 - self.chances[own, 0]).sum(), 1 - missed / 2)
+                given = self.probabilities[own][:, forms].sum(axis=1)
+                missed = float(np.prod(self.probabilities[own, 0]))
+                weakest = min(weakest, given.sum() / (1 - self.probabilities[own, 0]).sum(), 1 - missed / 2)
         return float(weakest)
 
-    def chance_of(self, spelling: list[str]) -> float:
+    def probability_of(self, spelling: list[str]) -> float:
         """That the line says this, where each entry lists the characters that may stand in its place."""
-        nothing = self.chances[:, _indices(" .,'-_")].sum(axis=1) + self.chances[:, 0]
+        nothing = self.probabilities[:, _indices(" .,'-_")].sum(axis=1) + self.probabilities[:, 0]
         states = [nothing]
         for chars in spelling:
-            states += [self.chances[:, _indices(chars)].sum(axis=1), nothing]
+            states += [self.probabilities[:, _indices(chars)].sum(axis=1), nothing]
         # The forward pass of connectionist temporal classification.
         may_skip = np.zeros(len(states))
         may_skip[3::2] = [one != other for one, other in pairwise(spelling)]
         reached = np.zeros(len(states) + 2)
         reached[2] = 1
-        for chances in np.array(states).T:
-            reached[2:] = (reached[2:] + reached[1:-1] + reached[:-2] * may_skip) * chances
+        for probabilities in np.array(states).T:
+            reached[2:] = (reached[2:] + reached[1:-1] + reached[:-2] * may_skip) * probabilities
         return float(reached[-2:].sum())
 
 
@@ -88,8 +89,10 @@ def read_line(crop: NDArray[np.uint8]) -> Line:
     scaled = cv2.resize(crop, (width, _HEIGHT), interpolation=cv2.INTER_CUBIC).astype(np.float32) / 127.5 - 1
     padded = np.pad(scaled, ((0, 0), (0, max(_HEIGHT - width, -width % _PIXELS_PER_STEP))), mode="edge")
     recogniser = session(_model())
-    chances = recogniser.run(None, {recogniser.get_inputs()[0].name: np.tile(padded, (1, 3, 1, 1))})[0][0]
-    return Line(chances, _PIXELS_PER_STEP / width)
+    probabilities = recogniser.run(None, {recogniser.get_inputs()[0].name: np.tile(padded, (1, 3, 1, 1))})[0][
+        0
+    ]
+    return Line(probabilities, _PIXELS_PER_STEP / width)
 
 
 @cache

@@ -14,35 +14,40 @@ _ROW_REACH = 10 * PX_PER_MM
 """Above and below a row: the height of a calibration pulse."""
 
 
-def read_words(side: OrientedPage) -> list[Word]:
-    labels = [word for word in side.labels if find_labels([word])]
-    short = [box for box in find_boxes(side.ink) if box not in side.unread]
+def read_words(oriented: OrientedPage) -> list[Word]:
+    labels = [word for word in oriented.labels if find_labels([word])]
+    short = [box for box in find_boxes(oriented.ink) if box not in oriented.unread]
     others = [box for box in short if not any(_covers(box, word) for word in labels)]
     # A short box that gave no word and stands alone among the traces is a tick or a piece of a wave.
-    text = [box for box in others if _is_text(box, side)]
-    page = find_lettering(side.sheet.pixels, side.ink)
-    lines = find_lines(page, side.unread + text, [box for box in short if box not in text], side.tracks)
-    words = read_text(page, lines, side.tracks[-1].level)
-    return labels + [_without_label(word, side) for word in words]
+    text = [box for box in others if _is_text(box, oriented)]
+    page = find_lettering(oriented.sheet.pixels, oriented.ink)
+    lines = find_lines(
+        page, oriented.unread + text, [box for box in short if box not in text], oriented.tracks
+    )
+    words = read_text(page, lines, oriented.tracks[-1].level)
+    return labels + [_without_label(word, oriented) for word in words]
 
 
 def _covers(box: Box, word: Word) -> bool:
     return box.overlaps(own := Box.of(word)) and box.is_level_with(own)
 
 
-def _is_text(box: Box, side: OrientedPage) -> bool:
-    if any(_covers(box, word) for word in side.labels):
+def _is_text(box: Box, oriented: OrientedPage) -> bool:
+    if any(_covers(box, word) for word in oriented.labels):
         return True
     is_among_rows = (
-        side.tracks[0].level - _ROW_REACH < box.bottom and box.top < side.tracks[-1].level + _ROW_REACH
+        oriented.tracks[0].level - _ROW_REACH < box.bottom
+        and box.top < oriented.tracks[-1].level + _ROW_REACH
     )
-    is_in_a_line = any(box.is_level_with(line) and box.gap_to(line) < 3 * line.height for line in side.unread)
+    is_in_a_line = any(
+        box.is_level_with(line) and box.gap_to(line) < 3 * line.height for line in oriented.unread
+    )
     return is_in_a_line or (not is_among_rows and box.length > 0.4)
 
 
-def _without_label(word: Word, side: OrientedPage) -> Word:
+def _without_label(word: Word, oriented: OrientedPage) -> Word:
     """A stroke that reads as I was weighed as a label before, and must not come back as one."""
-    is_known = any(_covers(box, word) for box in side.unread)
+    is_known = any(_covers(box, word) for box in oriented.unread)
     if is_known or not find_labels([word]):
         return word
     return replace(word, text=ILLEGIBLE, confidence=0.0)

@@ -31,7 +31,7 @@ _BLOCK_GAP = round(8 * PX_PER_MM), round(4 * PX_PER_MM)
 _ONE_LINE_APART = 12 * PX_PER_MM
 """Room for a line of 12 points with a paragraph's spacing."""
 _MOST_BLOCKS = 8
-"""More would be a heap of scraps, so they become one picture."""
+"""More would be a heap of fragments, so they become one picture."""
 _WIDEST_INK = 12
 """Millimetres. What is dark over a greater width is a shadow."""
 _PAPER = 0.86
@@ -42,34 +42,34 @@ _BLANK = 200
 _BLANK_KEPT = round(PX_PER_MM)
 
 
-def cut_text(survey: PageAnalysis, findings: Sequence[Box], printed: Patient) -> Iterator[TextPicture]:
+def cut_text(analysis: PageAnalysis, findings: Sequence[Box], printed: Patient) -> Iterator[TextPicture]:
     """The header, the text beside the traces, and the footer. `printed` is the patient as OCR read it."""
-    findings = [*findings, *_lines_between(findings, survey.words)]
+    findings = [*findings, *_lines_between(findings, analysis.words)]
     # All or none: a part of an interpretation can say the opposite of the whole.
-    safe = findings if all(_is_anonymous(area, survey.words, printed) for area in findings) else []
-    for region in _regions(survey):
-        grey = _grey(survey.sheet.pixels[region.area])
+    safe = findings if all(_is_anonymous(area, analysis.words, printed) for area in findings) else []
+    for region in _regions(analysis):
+        grey = _grey(analysis.sheet.pixels[region.area])
         if whole := _picture(grey):
             only_findings = _picture(_only(grey, region, safe))
             yield replace(whole, findings=only_findings and replace(only_findings, may_identify=False))
 
 
-def _regions(survey: PageAnalysis) -> list[Box]:
+def _regions(analysis: PageAnalysis) -> list[Box]:
     """Words that were not read count like any other."""
-    words = {Box.of(word): word for word in survey.words if not find_labels([word])}
-    top, bottom = survey.tracks[0].level - _ABOVE_ROWS, survey.tracks[-1].level + _BELOW_ROWS
+    words = {Box.of(word): word for word in analysis.words if not find_labels([word])}
+    top, bottom = analysis.tracks[0].level - _ABOVE_ROWS, analysis.tracks[-1].level + _BELOW_ROWS
     header = [box for box in words if box.bottom < top]
     footer = [box for box in words if box.top > bottom]
     beside = _blocks([box for box in words if box.bottom >= top and box.top <= bottom])
     sure = [box for box, word in words.items() if (word.confidence or 0) >= SURE_OCR]
-    # A scrap of a label's size that does not read as anything is a misread label, or a piece of a wave.
-    beside = [block for block in beside if not _is_scrap(block) or any(map(block.overlaps, sure))]
+    # A fragment of a label's size that does not read as anything is a misread label, or a piece of a wave.
+    beside = [block for block in beside if not _is_fragment(block) or any(map(block.overlaps, sure))]
     if len(beside) > _MOST_BLOCKS:
         beside = [reduce(Box.joined, beside)]
     return [*_band(header), *(block.grown(_BLANK_KEPT, _BLANK_KEPT) for block in beside), *_band(footer)]
 
 
-def _is_scrap(block: Box) -> bool:
+def _is_fragment(block: Box) -> bool:
     return is_label_sized(block) and block.height < 2 * _BAND_MARGIN
 
 

@@ -18,7 +18,7 @@ _WIDEST_LABEL = 4.6
 _MOST_LABELS = 48
 _MOST_AXIS_TEXT = 330
 """In text heights: about 700 letters. It bounds the time that a page takes."""
-_LEAST_LABEL_CHANCE = 0.04
+_LEAST_LABEL_PROBABILITY = 0.04
 _COUNTED = 0.85
 """The confidence in a Roman numeral whose strokes were counted."""
 _LEAST_CONFIDENCE = 0.6
@@ -43,13 +43,13 @@ def read_labels(pixels: Pixels, ink: Ink, boxes: list[Box]) -> list[Word]:
             words.append(Word("I" * strokes, *box.millimetres, _COUNTED))
             continue
         line = read_line(alone)
-        lead, chance = _likeliest_lead(line)
-        if chance < 0.8:
+        lead, probability = _likeliest_lead(line)
+        if probability < 0.8:
             line = read_line(faded_crop(pixels, ink, box))
-            lead, chance = max((lead, chance), _likeliest_lead(line), key=lambda one: one[1])
+            lead, probability = max((lead, probability), _likeliest_lead(line), key=lambda one: one[1])
         plain = _words(line, box)
-        if chance > _LEAST_LABEL_CHANCE and not any(word.text.startswith("-a") for word in plain):
-            words.append(Word(lead, *box.millimetres, chance))
+        if probability > _LEAST_LABEL_PROBABILITY and not any(word.text.startswith("-a") for word in plain):
+            words.append(Word(lead, *box.millimetres, probability))
         else:
             words += [word for word in plain if len(word.text) > 1]
     return _without_stray_strokes(words)
@@ -116,13 +116,13 @@ def is_label_sized(box: Box) -> bool:
 
 
 def _likeliest_lead(line: Line) -> tuple[str, float]:
-    chances: dict[str, float] = {}
+    probabilities: dict[str, float] = {}
     for lead, spelling in _SPELLINGS:
-        chance = line.chance_of(spelling)
+        probability = line.probability_of(spelling)
         if len(lead) > 1 and "I" not in lead:  # A column's tick may stand just before the label.
-            chance += 0.8 * line.chance_of([_STROKE + ":;", *spelling])
-        chances[lead] = chances.get(lead, 0) + chance
-    return max(chances.items(), key=lambda item: item[1])
+            probability += 0.8 * line.probability_of([_STROKE + ":;", *spelling])
+        probabilities[lead] = probabilities.get(lead, 0) + probability
+    return max(probabilities.items(), key=lambda item: item[1])
 
 
 def _words(line: Line, box: Box) -> list[Word]:

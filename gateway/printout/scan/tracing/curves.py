@@ -24,15 +24,15 @@ _UNSURE_END, _SURE = 20, 2
 _TAPS = np.arange(-2, 4)[:, None]
 
 
-def lead_cuts(track: Track, comb: ColumnSpacing | None, late: float) -> Integers:
+def lead_cuts(track: Track, spacing: ColumnSpacing | None, offset: float) -> Integers:
     """The first column of each lead in a row, and the column after the last.
 
-    `late` is how many pixels further right this row was printed than the others.
+    `offset` is how many pixels further right this row was printed than the others.
     """
-    first, last = np.flatnonzero(track.inked)[[0, -1]]
-    if comb is None:
+    first, last = track.ends
+    if spacing is None:
         return np.array([first, last + 1])
-    cuts: Integers = np.floor(comb.borders + late + 1).astype(int).clip(0, len(track.height))
+    cuts: Integers = np.floor(spacing.borders + offset + 1).astype(int).clip(0, len(track.height))
     reach = first - _HIDDEN_END, last + 1 + _HIDDEN_END
     cuts[-1] = min(cuts[-1], reach[1]) if last < cuts[-1] + _OVERHANG else last + 1
     cuts[0] = max(cuts[0], reach[0])
@@ -40,23 +40,25 @@ def lead_cuts(track: Track, comb: ColumnSpacing | None, late: float) -> Integers
     return cuts
 
 
-def to_curve(track: Track, comb: ColumnSpacing | None, late: float) -> Curve:
+def to_curve(track: Track, spacing: ColumnSpacing | None, offset: float) -> Curve:
     """Each column of the page is drawn on its own, so that no lead is blended into the next."""
     width = len(track.height)
     # The points start from the first border itself, which is time zero, and not from a pixel near it.
-    origin = comb.origin if comb else 0
+    origin = spacing.origin if spacing else 0
     steps = np.arange(np.floor(-origin) * POINTS_PER_COLUMN, (width - origin) * POINTS_PER_COLUMN)
     x = origin + steps / POINTS_PER_COLUMN
-    borders = comb.borders[1:-1] - 1e-6 if comb else np.empty(0)
-    cuts = lead_cuts(track, comb, late)
+    borders = spacing.borders[1:-1] - 1e-6 if spacing else np.empty(0)
+    cuts = lead_cuts(track, spacing, offset)
     y, fine = np.full(len(x), np.nan), _without_neighbours(track, cuts[1:-1]).fine
     # Likewise the last point is the last border, unless the row runs on beyond it.
-    end = comb.borders[-1] + 0.5 if comb and cuts[-1] - late < comb.borders[-1] + 2 else width
+    end = spacing.borders[-1] + 0.5 if spacing and cuts[-1] - offset < spacing.borders[-1] + 2 else width
     for number, (first, stop) in enumerate(pairwise(cuts.tolist())):
         own = (np.searchsorted(borders, x) == number) & (steps >= 0) & (x < end)
-        own &= (x > first - late - (1.5 if comb else 0.5)) & (x < stop - late + (0.5 if comb else -0.5))
+        own &= (x > first - offset - (1.5 if spacing else 0.5)) & (
+            x < stop - offset + (0.5 if spacing else -0.5)
+        )
         if stop > first:
-            places = (x[own] + late - first + 0.5) * POINTS_PER_COLUMN - 0.5
+            places = (x[own] + offset - first + 0.5) * POINTS_PER_COLUMN - 0.5
             y[own] = _between(_bridged(fine[first * POINTS_PER_COLUMN : stop * POINTS_PER_COLUMN]), places)
     return Curve((np.column_stack([x, y]) + 0.5) / PX_PER_MM, borders=tuple((borders + 0.5) / PX_PER_MM))
 
@@ -66,7 +68,10 @@ def _without_neighbours(track: Track, cuts: Integers) -> Track:
     height = track.height.copy()
     for cut in cuts[(cuts > 3) & (cuts < len(height) - 3)].tolist():
         for column, inward in ((cut - 1, -1), (cut, 1)):
-            if track.doubt[column] > _UNSURE_END**2 and track.doubt[column + inward] < _SURE**2:
+            if (
+                track.error_variance[column] > _UNSURE_END**2
+                and track.error_variance[column + inward] < _SURE**2
+            ):
                 height[column] = np.nan
             for beyond in (column + inward, column + 2 * inward):
                 if np.isnan(height[beyond]):

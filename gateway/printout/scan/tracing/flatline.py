@@ -42,7 +42,7 @@ def with_flatlines(tracks: list[Track], ink: Ink) -> list[Track]:
                 track,
                 height=height,
                 mass=np.where(track.inked, track.mass, 1),
-                flat=np.isfinite(height) & ~track.inked,
+                flatline=np.isfinite(height) & ~track.inked,
             )
         )
     return rows

@@ -20,7 +20,7 @@ _LONE_SPACING = 45 * PX_PER_MM
 _CLOSEST_ROWS = 5 * PX_PER_MM
 _MOST_ROWS = 40
 _SHORTEST_ROW = 15 * PX_PER_MM
-_LONGEST_SCRAP = 12 * PX_PER_MM
+_LONGEST_FRAGMENT = 12 * PX_PER_MM
 _JUMP = 16.0
 """Lifting the pen and putting it down anywhere else."""
 _STEP = 0.5
@@ -39,35 +39,35 @@ def follow_rows(runs: Runs, height: int) -> tuple[Integers, Floats]:
     levels = _levels(runs, height)
     if not len(levels):
         return np.empty((0, runs.width), np.intp), levels
-    spacing = _spacing(levels)
-    straying = _straying(runs, np.abs(runs.centre - levels[:, None]), 2 * spacing)
-    paths = _distinct(runs, _cheapest(runs, straying + _sharing(runs, 0)))
+    distance_costs = _distance_costs(runs, np.abs(runs.centre - levels[:, None]), 2 * _spacing(levels))
+    paths = _distinct(runs, _cheapest(runs, distance_costs + _sharing_costs(runs, 0)))
     if not len(paths):
         return paths, levels[:0]
     levels = np.sort([np.median(runs.centre[path[path != ABSENT]]) for path in paths])
-    lanes = np.broadcast_to(levels[:, None], paths.shape)
-    paths = _shared_out(runs, lanes, _spacing(levels))
+    spacing = _spacing(levels)
+    baselines = np.broadcast_to(levels[:, None], paths.shape)
+    paths = _assign_runs(runs, baselines, spacing)
     spare = _spare_columns(runs, paths)
-    if spare > _LONGEST_SCRAP and len(paths) > 1:
-        drifting = drifting_baselines(runs, height, levels, _spacing(levels))
-        others = _shared_out(runs, drifting, _spacing(levels))
-        if _spare_columns(runs, others) < spare - _LONGEST_SCRAP / 2:
+    if spare > _LONGEST_FRAGMENT and len(paths) > 1:
+        drifting = drifting_baselines(runs, height, levels, spacing)
+        others = _assign_runs(runs, drifting, spacing)
+        if _spare_columns(runs, others) < spare - _LONGEST_FRAGMENT / 2:
             paths, levels = others, np.median(drifting, axis=1)
     kept = (paths != ABSENT).sum(axis=1) >= _SHORTEST_ROW
     return paths[kept], levels[kept]
 
 
-def _shared_out(runs: Runs, lanes: Floats, spacing: float) -> Integers:
-    distance = np.abs(runs.centre - lanes[:, runs.column])
-    straying = _straying(runs, distance, spacing)
-    paths = _cheapest(runs, straying + _sharing(runs, _nearer_holders(runs, distance)))
+def _assign_runs(runs: Runs, baselines: Floats, spacing: float) -> Integers:
+    distance = np.abs(runs.centre - baselines[:, runs.column])
+    distance_costs = _distance_costs(runs, distance, spacing)
+    paths = _cheapest(runs, distance_costs + _sharing_costs(runs, _nearer_holders(runs, distance)))
     # Alternate rows take turns to choose again, each knowing which ink its neighbours explain.
     for turn in range(_TURNS if len(paths) > 1 else 0):
         rows = slice(turn % 2, None, 2)
         held = np.zeros((len(paths), len(runs) + 1))
         np.put_along_axis(held, paths, 1, axis=1)
         others = (held.sum(axis=0) - held[rows])[:, :-1]
-        paths[rows] = _cheapest(runs, straying[rows] + _sharing(runs, others))
+        paths[rows] = _cheapest(runs, distance_costs[rows] + _sharing_costs(runs, others))
     return paths
 
 
@@ -92,14 +92,14 @@ def _spacing(levels: Floats) -> float:
     return min(float(np.median(np.diff(levels))), _LONE_SPACING) if len(levels) > 1 else _LONE_SPACING
 
 
-def _straying(runs: Runs, distance: Floats, spacing: float) -> Floats:
-    """By row and run: the cost of being far from the row's lane. A steep stroke pays less."""
+def _distance_costs(runs: Runs, distance: Floats, spacing: float) -> Floats:
+    """By row and run: the cost of being far from the row's baseline. A steep stroke pays less."""
     distance = distance / (_STRAY * max(spacing, _CLOSEST_ROWS))
     far = np.minimum(distance**2, 0.8 + 0.25 * distance)
     return np.asarray(far * (0.4 + 0.6 / (1 + (runs.solid / 12) ** 2)), np.float64)
 
 
-def _sharing(runs: Runs, others: Floats | int) -> Floats:
+def _sharing_costs(runs: Runs, others: Floats | int) -> Floats:
     """The cost of a run with too little dwell left for one more trace; unexplained stroke is a gain."""
     left = np.clip((runs.mass - others) / 0.8, -0.3, 1)
     return np.asarray(
@@ -108,7 +108,7 @@ def _sharing(runs: Runs, others: Floats | int) -> Floats:
 
 
 def _nearer_holders(runs: Runs, distance: Floats) -> Floats:
-    """A first guess at who else holds a run: a level stroke close to another row's lane is that row's."""
+    """A first guess at who else holds a run: a level stroke close to another row's baseline is that row's."""
     theirs = (distance > distance.min(axis=0)) & (distance.min(axis=0) < 2 * PX_PER_MM) & (runs.spread < 2)
     return np.asarray(theirs, np.float64)
 
@@ -149,7 +149,7 @@ def _cheapest(runs: Runs, costs: Floats) -> Integers:
 
 
 def _distinct(runs: Runs, paths: Integers) -> Integers:
-    """Without paths that repeat a better one, that are mere scraps, or that are a ruled line."""
+    """Without paths that repeat a better one, that are mere fragments, or that are a ruled line."""
     strength = np.append(np.minimum(runs.mass, 1) * (runs.solid > 0), 0)
     kept: list[Integers] = []
     most = strength[paths].sum(axis=1).max()

@@ -80,27 +80,33 @@ def _layers(ink: Ink, window: Window, columns: Integers) -> Map:
 
 
 def _updated(track: Track, maps: Floats, ink: Ink, pulses: Flags) -> Track:
-    heights, log_doubt, presence = maps[:POINTS_PER_COLUMN].T, maps[-2], maps[-1]
+    heights, log_error, presence = maps[:POINTS_PER_COLUMN].T, maps[-2], maps[-1]
     present = presence > np.where(track.inked, _KEEP, np.where(pulses, np.inf, _ADD))
     # The network would guess its way a little into a blank; no sample may be invented.
     added = np.flatnonzero(present & ~track.inked)
     rows = (heights[added].T.round().astype(int) + np.arange(-1, 2)[:, None, None]).clip(0, len(ink.text) - 1)
     drawn = sum(one[rows, added] for one in (ink.stroke, ink.text, ink.pulse)) > _FAINTEST
-    first, last = np.flatnonzero(track.inked)[[0, -1]]
+    first, last = track.ends
     # Under handwriting only the darkness is left, but beyond a row's end that may be a grid line's.
     overwritten = (ink.least_dark[rows, added] > _PEN_DARK) & (added > first) & (added < last)
     present[added] = (drawn | overwritten).any(axis=(0, 1))
     for start, stop in spans(np.convolve(present, np.ones(3), "same") > 0):
-        present[start:stop] &= track.inked[start:stop].any()  # A scrap on its own is a label's or a pulse's.
-    flat = track.flat & track.inked & np.isfinite(presence)
-    heights = np.where(flat[:, None], track.height[:, None], np.where(present[:, None], heights, np.nan))
-    return replace(track.with_fine(heights), doubt=np.where(present & ~flat, np.exp(2 * log_doubt), 0))
+        present[start:stop] &= track.inked[
+            start:stop
+        ].any()  # A fragment on its own is a label's or a pulse's.
+    flatline = track.flatline & track.inked & np.isfinite(presence)
+    heights = np.where(flatline[:, None], track.height[:, None], np.where(present[:, None], heights, np.nan))
+    return replace(
+        track.with_fine(heights), error_variance=np.where(present & ~flatline, np.exp(2 * log_error), 0)
+    )
 
 
 def _unsettled(before: Guide, tracks: list[Track]) -> Flags:
     """Once its neighbours have moved to their own ink, a lead's choice is often plain."""
-    heights, doubts = (np.array([getattr(track, name) for track in tracks]) for name in ("height", "doubt"))
-    unsure = (doubts > _UNSURE**2) | (np.abs(heights - before.heights) > _MOVED)
+    heights, variances = (
+        np.array([getattr(track, name) for track in tracks]) for name in ("height", "error_variance")
+    )
+    unsure = (variances > _UNSURE**2) | (np.abs(heights - before.heights) > _MOVED)
     lost = np.isnan(heights) & np.isfinite(before.heights)
     steep = (np.abs(np.diff(heights, prepend=np.nan)) > _STEEP).view(np.uint8)
     broken_off = np.isnan(heights) & (cv2.dilate(steep, _AROUND) > 0)

@@ -30,15 +30,21 @@ class Track:
     mass: Floats
     """The dwell that the ink network saw: near 1 on a clear trace."""
     detail: Floats
-    """Columns x points: the trace within each column, from `height`. `retrace` fills it, and `doubt`."""
-    doubt: Floats
+    """Columns x points: the trace within each column, from `height`. `refine` fills this and the next."""
+    error_variance: Floats
     """The expected square of the error."""
-    flat: Flags
+    flatline: Flags
     """The height is that of a dead level line, which the networks do not follow."""
 
     @property
     def inked(self) -> Flags:
         return np.isfinite(self.height)
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        """The first and the last inked column."""
+        first, last = np.flatnonzero(self.inked)[[0, -1]].tolist()
+        return first, last
 
     @property
     def fine(self) -> Floats:
@@ -73,9 +79,12 @@ def find_tracks(ink: Ink, inside: Flags) -> list[Track]:
     for upper, (one, other) in enumerate(pairwise(open_paths)):
         tangled = (one == other) | (height[upper] > height[upper + 1])
         _uncross(height[upper], height[upper + 1], tangled & (one != ABSENT) & (other != ABSENT))
-    detail, doubt = np.zeros((runs.width, POINTS_PER_COLUMN)), np.zeros(runs.width)
-    flat = np.zeros(runs.width, bool)
-    return [Track(*row, detail, doubt, flat) for row in zip(levels.tolist(), height, mass, strict=True)]
+    detail, error_variance = np.zeros((runs.width, POINTS_PER_COLUMN)), np.zeros(runs.width)
+    flatline = np.zeros(runs.width, bool)
+    return [
+        Track(*row, detail, error_variance, flatline)
+        for row in zip(levels.tolist(), height, mass, strict=True)
+    ]
 
 
 def _run_straight_on(ink: Ink, height: Floats, shared: Flags) -> Flags:

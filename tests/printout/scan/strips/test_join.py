@@ -10,6 +10,7 @@ from benchmarks.scan_set.paint import Look, Ruling
 from benchmarks.scan_set.sheet import Sheet, Text
 from gateway.convert import ReadOptions, read, read_joined, write
 from gateway.ecg.synthetic import synthetic_ecg
+from gateway.ecg.units import MM_PER_INCH
 from tests.support.scans import encoded, failed, lead_snr, picture, signal, strip
 
 TOLD = ReadOptions(lead="II", speed=25, gain=10, rotation=0)
@@ -61,7 +62,9 @@ def test_upside_down_strip_is_turned_by_its_beats_and_held():
 @pytest.mark.parametrize("dpi", [100, 203.2, 300, 600])
 def test_scale_comes_from_the_grid_at_any_resolution(dpi):
     truth = signal(seconds=4)["II"]
-    (trace,) = read(encoded(picture(strip(truth), px_per_mm=dpi / 25.4), dpi=(96, 96)), TOLD).ecg.traces
+    (trace,) = read(
+        encoded(picture(strip(truth), px_per_mm=dpi / MM_PER_INCH), dpi=(96, 96)), TOLD
+    ).ecg.traces
     assert trace.seconds == pytest.approx(4, abs=0.03)
     assert lead_snr(truth, trace) > 17
 
@@ -133,7 +136,7 @@ def test_blank_piece_is_named():
 def test_other_chart_is_traced_by_the_given_scales():
     times = np.arange(2500) / 500
     truth = 500 * np.sin(2 * np.pi * 3 * times) + 300 * np.sin(2 * np.pi * 7.3 * times)
-    data = encoded(picture(strip(truth), NO_GRID, 300 / 25.4))
+    data = encoded(picture(strip(truth), NO_GRID, 300 / MM_PER_INCH))
     options = ReadOptions(chart=True, lead="Fp1", speed=25, gain=10)
     assert "dpi" in failed(read(data, options))["scale"].detail
     reading = read(data, replace(options, dpi=300))

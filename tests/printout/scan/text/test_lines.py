@@ -8,6 +8,7 @@ import pymupdf
 import pytest
 
 from benchmarks.scan_text import KINDS, header, outcomes, read_header
+from gateway.ecg.units import MM_PER_INCH
 from gateway.printout.header.phrases import SURE_OCR
 from gateway.printout.scan.text import lines
 from gateway.printout.scan.text.boxes import find_boxes
@@ -21,7 +22,7 @@ def printed(*lines, font="tiro", colour=(0, 0, 0), step=14):
     page = pymupdf.open().new_page(width=300, height=80)
     for row, line in enumerate(lines):
         page.insert_text((20, 25 + step * row), line, fontname=font, fontsize=10, color=colour)
-    drawn = page.get_pixmap(matrix=pymupdf.Matrix(*[PX_PER_MM * 25.4 / 72] * 2))
+    drawn = page.get_pixmap(matrix=pymupdf.Matrix(*[PX_PER_MM * MM_PER_INCH / 72] * 2))
     return np.frombuffer(drawn.samples, np.uint8).reshape(drawn.h, drawn.w, 3).copy()
 
 

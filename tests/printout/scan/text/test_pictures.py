@@ -38,7 +38,7 @@ def page():
 
 
 @cache
-def surveyed():
+def analysed():
     return analyse_page(page(), ReadOptions())
 
 
@@ -52,7 +52,7 @@ def shown(*pictures):
 
 
 def around(*texts):
-    return [Box.of(word) for word in surveyed().words if word.text in texts]
+    return [Box.of(word) for word in analysed().words if word.text in texts]
 
 
 def test_the_printed_patient_gets_header_and_footer():
@@ -72,17 +72,17 @@ def test_another_patient_gets_only_the_findings():
 
 @pytest.mark.parametrize(("third", "is_pictured"), [("infarct", True), ("4711", False), ("Adaeze", False)])
 def test_findings_that_take_in_the_patient_are_not_pictured_at_all(third, is_pictured):
-    header, _ = cut_text(surveyed(), around("Sinus", "rhythm", third), PRINTED)
+    header, _ = cut_text(analysed(), around("Sinus", "rhythm", third), PRINTED)
     assert (header.findings is not None) == is_pictured
 
 
 def test_a_line_between_two_findings_is_pictured_with_them():
-    header, _ = cut_text(surveyed(), around("Sinus", "Abnormal"), PRINTED)
+    header, _ = cut_text(analysed(), around("Sinus", "Abnormal"), PRINTED)
     assert shown(header.findings) == "Sinus Inferior infarct Abnormal"
 
 
 def test_unread_text_is_pictured_but_may_be_a_name_that_was_not_found():
-    unread = replace(surveyed(), words=[replace(w, text=ILLEGIBLE, confidence=0) for w in surveyed().words])
+    unread = replace(analysed(), words=[replace(w, text=ILLEGIBLE, confidence=0) for w in analysed().words])
     header, *_ = cut_text(unread, around("Sinus"), Patient())
     assert "Inferior infarct" in shown(header)
     assert header.findings is None
