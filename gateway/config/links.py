@@ -91,14 +91,6 @@ class RetrySettings(Settings):
             raise mistakes([(("max_seconds",), "should not be less than first_seconds")])
         return self
 
-    def give_up_at(self, pending_since: float) -> float:
-        return pending_since + self.days * 24 * 3600
-
-    def delay(self, failures: int) -> float:
-        """Seconds to wait after this many failures in a row."""
-        longest = max(self.max_seconds, self.first_seconds)
-        return min(self.first_seconds * 2.0 ** min(failures - 1, 40), longest)
-
 
 class DestinationSettings(Settings):
     formats: ClassVar[tuple[str, ...] | None] = None

@@ -6,7 +6,6 @@ from pydantic import AfterValidator, Field
 
 from gateway.config.base import AtLeastOne, Positive, Settings, defined_in, nearest, one_of
 from gateway.config.dicom_peer import DicomPeer
-from gateway.config.links import RetrySettings
 
 WORKLIST = "worklist"
 PATIENT = "patient"
@@ -29,9 +28,6 @@ _Modality = Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,16}$"), AfterValidato
 class LookupRetry(Settings):
     first_seconds: Positive = 5
     max_seconds: Positive = 60
-
-    def delay(self, failures: int) -> float:
-        return RetrySettings.model_construct(None, **dict(self)).delay(failures)
 
 
 class LookupSettings(DicomPeer):

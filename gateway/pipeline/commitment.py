@@ -22,6 +22,7 @@ from gateway.net.dicom.commitment import (
 from gateway.outbound.dicom.commitment import CommitmentAssociation, CommitmentSettings, NotCommittedError
 from gateway.outbound.dicom.destination import DicomDestinationSettings
 from gateway.pipeline.scheduler.periodic import repeat
+from gateway.pipeline.scheduler.retry import commitment_delay, give_up_at, retry_delay
 from gateway.store.commitments import CommitmentLedger, CommitmentOutcome
 from gateway.store.states import DeliveryState
 from gateway.store.store import Store
@@ -29,9 +30,6 @@ from gateway.store.tables import CommitmentRow, DeliveryRow
 
 _ROUND_SECONDS = 0.5
 _OBJECTS_AT_ONCE = 1000
-_ASKS_AT_ONE_PACE = 5
-"""After every so many requests without a report, the wait doubles."""
-_LONGEST_WAIT_SECONDS = 3600
 _NO_REPORT = "no report has come; can the PACS reach a dicom source of the gateway?"
 _LEFT_OUT = "the PACS puts it off, or leaves it out of its reports"
 _FINAL = (FailureReason.CLASS_NOT_SUPPORTED, FailureReason.CLASS_INSTANCE_CONFLICT)
@@ -48,8 +46,8 @@ def await_commitment(
         sop_instance=str(stored.reference.sop_instance),
         transactions="",
         ask_at=time.time(),
-        resend_seconds=retry.delay(delivery.failures + 1),
-        give_up_at=retry.give_up_at(delivery.pending_since),
+        resend_seconds=retry_delay(retry, delivery.failures + 1),
+        give_up_at=give_up_at(retry, delivery),
     )
     CommitmentLedger(store.database).expect(waiting, str(stored))
     logs.info("stored, not yet committed", ecg=delivery.ecg_id, destination=delivery.destination)
@@ -116,21 +114,21 @@ class CommitmentScu:
         except PeerError as error:
             self._failures += 1
             logs.error("commitment cannot be asked for", destination=self._name, problem=str(error))
-            self._wait(unanswered(), self._retry.delay(self._failures), str(error))
+            self._wait(unanswered(), retry_delay(self._retry, self._failures), str(error))
             return
         self._failures = 0
         self._wait_for_report(unanswered(), _LEFT_OUT if transaction in reported else _NO_REPORT)
 
     def _wait_for_report(self, rows: Sequence[CommitmentRow], problem: str) -> None:
         """After a first request, a report that is still to come is no problem yet."""
-        by_pace: dict[int, list[CommitmentRow]] = {}
+        by_delay: dict[float, list[CommitmentRow]] = {}
         for row in rows:
-            if (asks := len(row.transactions.split())) > 1:
-                by_pace.setdefault(min(asks // _ASKS_AT_ONE_PACE, 20), []).append(row)
-        first = self._settings.ask_again_seconds
-        for doublings, overdue in by_pace.items():
+            if (requests := len(row.transactions.split())) > 1:
+                by_delay.setdefault(commitment_delay(self._settings.ask_again_seconds, requests), []).append(
+                    row
+                )
+        for seconds, overdue in by_delay.items():
             logs.warning("commitment overdue", destination=self._name, objects=len(overdue))
-            seconds = max(min(first * 2**doublings, _LONGEST_WAIT_SECONDS), first)
             self._wait(overdue, seconds, problem)
 
     def _wait(self, rows: Sequence[CommitmentRow], seconds: float, problem: str) -> None:

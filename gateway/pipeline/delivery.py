@@ -13,6 +13,7 @@ from gateway.outbound.dicom.commitment import NotCommittedError
 from gateway.pipeline.commitment import await_commitment
 from gateway.pipeline.connections import ConnectionPool
 from gateway.pipeline.documents import Documents
+from gateway.pipeline.scheduler.retry import next_delivery_at, pause_link, paused_until
 from gateway.store.links import LinkRole
 from gateway.store.states import DeliveryState
 from gateway.store.store import Store
@@ -39,7 +40,7 @@ class DeliverySender:
 
     def due(self, limit: int) -> list[tuple[int, int]]:
         """Nothing while the peer is known to be away, so that a backlog costs one attempt a back-off."""
-        return [] if _paused_until(self._link()) else self._store.deliveries.due(self.name, limit)
+        return [] if paused_until(self._link()) else self._store.deliveries.due(self.name, limit)
 
     def deliver(self, number: int, revision: int) -> None:
         found = self._store.deliveries.get(number)
@@ -68,8 +69,8 @@ class DeliverySender:
         parcel = self._documents.parcel(delivery, ecg)
         with self.connections.borrow() as destination:
             link = self._link()
-            if self._stopping.is_set() or self.connections.is_retired or _paused_until(link):
-                self._store.deliveries.postpone(delivery, _paused_until(link) or time.time())
+            if self._stopping.is_set() or self.connections.is_retired or paused_until(link):
+                self._store.deliveries.postpone(delivery, paused_until(link) or time.time())
                 return
             try:
                 answer = destination.send(parcel)
@@ -89,11 +90,10 @@ class DeliverySender:
             self._note_reachable(link)
 
     def _try_later(self, delivery: DeliveryRow, answer: str, wait_seconds: float = 0) -> None:
-        now, delay = time.time(), max(self._retry.delay(delivery.failures + 1), wait_seconds)
-        if now > self._retry.give_up_at(delivery.pending_since):
+        if (due_at := next_delivery_at(self._retry, delivery, wait_seconds)) is None:
             self._record(delivery, DeliveryState.FAILED, f"gave up after {self._retry.days:g} days: {answer}")
         else:
-            self._record(delivery, DeliveryState.PENDING, answer, now + delay)
+            self._record(delivery, DeliveryState.PENDING, answer, due_at)
 
     def _record(
         self, delivery: DeliveryRow, state: DeliveryState, answer: str, due_at: float | None = None
@@ -111,9 +111,15 @@ class DeliverySender:
         return self._store.links.get(LinkRole.DESTINATION, self.name)
 
     def _pause(self, link: LinkRow | None, problem: str, wait_seconds: float) -> None:
-        failures = (link.failures if link else 0) + 1
-        delay = max(self._retry.delay(failures), wait_seconds)
-        self._store.links.set_problem(LinkRole.DESTINATION, self.name, problem, failures, time.time() + delay)
+        delay = pause_link(
+            self._store.links,
+            LinkRole.DESTINATION,
+            self.name,
+            link,
+            settings=self._retry,
+            problem=problem,
+            min_seconds=wait_seconds,
+        )
         logs.error("destination unreachable", destination=self.name, problem=problem, wait_seconds=delay)
 
     def _note_reachable(self, link: LinkRow | None) -> None:
@@ -121,7 +127,3 @@ class DeliverySender:
             self._store.links.set_working(LinkRole.DESTINATION, self.name)
         if link and link.problem:
             logs.info("destination works again", destination=self.name)
-
-
-def _paused_until(link: LinkRow | None) -> float | None:
-    return link.paused_until if link and link.paused_until > time.time() else None

@@ -18,6 +18,7 @@ from gateway.isolation import ChildFailedError, ChildNotStartedError, ChildPool,
 from gateway.pipeline.identity.lookup import WAITING, Lookup, LookupResult
 from gateway.pipeline.identity.rules import identity_doubts, identity_event
 from gateway.pipeline.routing import NO_ROUTE, RoutingFacts, route
+from gateway.pipeline.scheduler.retry import next_processing_at
 from gateway.pipeline.summary import summary_columns
 from gateway.pipeline.worker import Converted, read_original
 from gateway.store.ecgs import GATEWAY, AuditEvent, EcgColumns
@@ -27,8 +28,6 @@ from gateway.store.store import Store
 from gateway.store.tables import EcgRow
 
 _CONVERTED_AGAIN = "Converted again with an operator's settings; check the result."
-_FIRST_WAIT_SECONDS = 1
-_LONGEST_WAIT_SECONDS = 60
 _MAX_ATTEMPTS = 3
 """Conversions before a file is refused, since a converter may be killed from outside. Chosen by judgement."""
 _MAX_TIMED_OUT_ATTEMPTS = 2
@@ -169,9 +168,7 @@ class Processor:
             self._record(row, EcgDecision(EcgState.REFUSED, [reason]))
 
     def _postpone(self, row: EcgRow, reason: str, *, is_failure: bool = False) -> None:
-        waited = time.time() - row.changed_at if row.reasons else 0
-        delay = min(max(2 * waited, _FIRST_WAIT_SECONDS), _LONGEST_WAIT_SECONDS)
-        columns = EcgColumns(due_at=time.time() + delay, failures=row.failures + int(is_failure))
+        columns = EcgColumns(due_at=next_processing_at(row), failures=row.failures + int(is_failure))
         self._record(row, EcgDecision(EcgState.RECEIVED, [reason], columns))
 
 

@@ -7,7 +7,7 @@ import pytest
 from pydicom import dcmread
 
 from gateway import convert
-from gateway.config.links import ReadSettings, RetrySettings
+from gateway.config.links import ReadSettings
 from gateway.ecg.patient import Patient
 from gateway.ecg.record import Study
 from gateway.ecg.synthetic import synthetic_ecg
@@ -176,10 +176,6 @@ def test_a_damaged_stored_file_is_never_sent(pipeline, tmp_path):
     pipeline.store.files.path(row.record).write_bytes(b"rot")
     assert "is damaged" in pipeline.deliver(row.id)[0].answer
     assert list((tmp_path / "archive").iterdir()) == []
-
-
-def test_back_off_doubles_up_to_its_limit():
-    assert [RetrySettings().delay(n) for n in (1, 2, 3, 7, 5000)] == [5, 10, 20, 300, 300]
 
 
 def test_no_file_is_refused_because_the_converter_cannot_start(tmp_path):

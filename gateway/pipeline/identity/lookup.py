@@ -14,6 +14,7 @@ from gateway.pipeline.identity.matching import (
     claimed_patient,
     identified,
 )
+from gateway.pipeline.scheduler.retry import next_lookup_at, pause_link, paused_until
 from gateway.store.links import LinkRole
 from gateway.store.store import Store
 from gateway.store.tables import EcgRow, LinkRow
@@ -21,8 +22,8 @@ from gateway.store.tables import EcgRow, LinkRow
 LINK = "lookup"
 """Its name in the links table."""
 WAITING = "Waiting for the lookup"
-_TRIES = 5
-"""Of a query that the peer fails while it answers others."""
+_MAX_ATTEMPTS = 5
+"""Queries for one ECG that a reachable peer may fail before the ECG is held. Chosen by judgement."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Lookup:
 
     def due(self, limit: int) -> list[tuple[int, int]]:
         """While the peer is known to be away, only those that may wait no longer."""
-        if self._settings is None or not _is_paused(self._link()):
+        if self._settings is None or not paused_until(self._link()):
             return self._store.ecgs.due_for_lookup(limit)
         since = _overdue_since(self._settings)
         return [] if since is None else self._store.ecgs.due_for_lookup(limit, since)
@@ -64,7 +65,7 @@ class Lookup:
         if not is_askable(claimed.id, settings.character_set):
             return LookupResult(ecg, f"The patient ID ({claimed.id}) has characters that no query can hold.")
         link = self._link()
-        if link and _is_paused(link):
+        if link and paused_until(link):
             return self._put_off(settings, row, ecg, link.problem or "", link.paused_until)
         try:
             finding = _ask(settings, ecg, claimed.id)
@@ -84,9 +85,9 @@ class Lookup:
         """Only this ECG waits; the lookup goes on for the others."""
         logs.warning("lookup failed", ecg=row.id, problem=problem)
         self._store.links.set_problem(LinkRole.LOOKUP, LINK, problem, failures=0)
-        if (failures := row.failures + 1) >= _TRIES:
+        if (failures := row.failures + 1) >= _MAX_ATTEMPTS:
             return LookupResult(ecg, f"The lookup failed: {problem}.")
-        until = time.time() + settings.retry.delay(failures)
+        until = next_lookup_at(settings.retry, failures)
         self._store.ecgs.postpone_lookup(row, until, reason=f"{WAITING}: {problem}.", failures=failures)
         return None
 
@@ -102,12 +103,11 @@ class Lookup:
         return None
 
     def _pause(self, settings: LookupSettings, link: LinkRow | None, problem: str) -> float:
-        failures = (link.failures if link else 0) + 1
-        delay = settings.retry.delay(failures)
-        until = time.time() + delay
-        self._store.links.set_problem(LinkRole.LOOKUP, LINK, problem, failures, until)
+        delay = pause_link(
+            self._store.links, LinkRole.LOOKUP, LINK, link, settings=settings.retry, problem=problem
+        )
         logs.error("lookup unreachable", problem=problem, wait_seconds=delay)
-        return until
+        return time.time() + delay
 
     def _link(self) -> LinkRow | None:
         return self._store.links.get(LinkRole.LOOKUP, LINK)
@@ -126,10 +126,6 @@ def _ask(settings: LookupSettings, ecg: Ecg, patient_id: str) -> LookupResult:
             except UncertainMatchError as error:
                 return LookupResult(ecg, str(error))
     return LookupResult(ecg, " ".join(doubts))
-
-
-def _is_paused(link: LinkRow | None) -> bool:
-    return link is not None and link.paused_until > time.time()
 
 
 def _overdue_since(settings: LookupSettings) -> float | None:
