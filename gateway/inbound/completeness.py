@@ -8,8 +8,18 @@ from io import BytesIO
 
 from gateway.formats.common import sniff
 
-_TOO_SHORT_TO_TELL = 136  # A DICOM preamble and its mark.
-_RESERVED_SPACE = bytes(4096)  # Windows sets a copy's full size first, and fills it in afterwards.
+_MIN_FILE_BYTES = 136
+"""Fewer cannot show the format: a DICOM preamble and `DICM` take 132. The margin is chosen by judgement."""
+_RESERVED_SPACE_BYTES = 4096
+"""A file that ends in so many zeros is unfinished: Windows sets a copy's full size before it fills it in.
+Chosen by judgement."""
+# How far from a file's end its end mark may be, to allow for padding. All chosen by judgement.
+_PDF_TAIL_BYTES = 2048
+_PNG_TAIL_BYTES = 1024
+_XML_TAIL_BYTES = 16384
+# How far from its start the XML declaration, or the transfer syntax, is looked for. Chosen by judgement.
+_XML_HEAD_BYTES = 64
+_DICOM_HEAD_BYTES = 1024
 _DEFLATED = b"1.2.840.10008.1.2.1.99"
 _DICOM_CONTENT = ("WaveformSequence", "MIMETypeOfEncapsulatedDocument", "PixelData")
 _UNDEFINED_LENGTH = 0xFFFFFFFF
@@ -32,7 +42,7 @@ def is_open_for_writing(descriptor: int) -> bool:
 
 
 def ends_in_reserved_space(data: bytes) -> bool:
-    return data.endswith(_RESERVED_SPACE)
+    return data.endswith(bytes(_RESERVED_SPACE_BYTES))
 
 
 def looks_complete(data: bytes) -> bool:
@@ -44,26 +54,27 @@ def looks_complete(data: bytes) -> bool:
 
 
 def _has_its_end(data: bytes) -> bool:
-    if len(data) < _TOO_SHORT_TO_TELL or ends_in_reserved_space(data):
+    if len(data) < _MIN_FILE_BYTES or ends_in_reserved_space(data):
         return False
     if sniff.is_dicom(data):
         return _dicom_is_complete(data)
     if sniff.is_pdf(data):
-        return data[-2048:].rstrip(b"\0\x1a \t\r\n\f").endswith(b"%%EOF")
+        return data[-_PDF_TAIL_BYTES:].rstrip(b"\0\x1a \t\r\n\f").endswith(b"%%EOF")
     if sniff.is_picture(data):
         return _picture_is_complete(data)
     if sniff.is_scp(data):
         return len(data) >= int.from_bytes(data[2:6], "little")
     if root := sniff.xml_root(data):
-        tail = data[-16384:].replace(b"\0", b"").decode("latin-1")
+        tail = data[-_XML_TAIL_BYTES:].replace(b"\0", b"").decode("latin-1")
         return re.search(_XML_END.format(re.escape(root)), tail) is not None
     # XML that has not reached its root element yet.
-    return not data[:64].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith((b"<?", b"<!"))
+    head = data[:_XML_HEAD_BYTES].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    return not head.startswith((b"<?", b"<!"))
 
 
 def _picture_is_complete(data: bytes) -> bool:
     if data.startswith(b"\x89PNG"):
-        return b"IEND\xaeB`\x82" in data[-1024:]
+        return b"IEND\xaeB`\x82" in data[-_PNG_TAIL_BYTES:]
     if data.startswith(b"\xff\xd8"):  # The end mark of a thumbnail comes before the picture's own scan.
         return _jpeg_is_complete(data)
     if data.startswith(b"BM"):
@@ -96,7 +107,7 @@ def _dicom_is_complete(data: bytes) -> bool:
     from pydicom import dcmread
     from pydicom.dataelem import RawDataElement
 
-    if _DEFLATED in data[:1024]:  # Unpacking is for the converter, which has a memory limit.
+    if _DEFLATED in data[:_DICOM_HEAD_BYTES]:  # Unpacking is for the converter, which has a memory limit.
         return True
     dataset = dcmread(BytesIO(data), force=True)
     last = dataset.get_item(max(dataset.keys()))

@@ -27,9 +27,9 @@ from gateway.net.dicom.transport import (
     LITTLE_ENDIAN,
     SUCCESS,
     VERIFICATION,
-    describe_socket_error,
     new_entity,
 )
+from gateway.net.errors import describe_socket_error
 
 _OUT_OF_RESOURCES = 0xA700
 # Result, source and reason of a rejection (PS3.8 9.3.4).

@@ -18,6 +18,7 @@ from gateway.inbound.folder_files import FolderSourceSettings, Version, list_fil
 
 _SWEEP_GAP_SECONDS = 0.1
 _ABANDONED_SECONDS = 24 * 3600
+"""How long an unfinished file stays in the folder, in case its copy goes on. Chosen by judgement."""
 _FOLDER_MADE = "folder made"
 _WAKING_EVENTS: list[type[events.FileSystemEvent]] = [
     events.FileCreatedEvent,

@@ -21,20 +21,15 @@ def excerpt(text: str, secrets: Iterable[str] = ()) -> str:
     return line if len(line) <= _EXCERPT_CHARACTERS else line[:_EXCERPT_CHARACTERS] + "..."
 
 
+def describe_socket_error(error: OSError) -> str:
+    """For DICOM, where we hold the socket: the text of an error without a number is our own."""
+    return _system_message(error, tls_closed="connection closed") or str(error)
+
+
 def describe_connection_error(error: BaseException) -> str:
-    """In the words of the system or of OpenSSL, never in the peer's."""
-    for cause in _causes(error):
-        if isinstance(cause, ssl.SSLCertVerificationError):
-            return f"its TLS certificate is not trusted: {cause.verify_message}"
-        if isinstance(cause, ssl.SSLError):
-            return f"TLS failed: {(cause.reason or 'the peer hung up').lower().replace('_', ' ')}"
-        if isinstance(cause, TimeoutError):
-            return "timed out"
-        if isinstance(cause, UnicodeError):
-            return "not a valid host name"
-        if isinstance(cause, OSError) and cause.strerror:
-            return cause.strerror
-    return "the connection ended, or what came is not the protocol"
+    """For HTTP and MLLP, where a library may wrap the cause, and its own text may quote the peer."""
+    messages = (_system_message(cause, tls_closed="the peer hung up") for cause in _causes(error))
+    return next(filter(None, messages), "the connection ended, or what came is not the protocol")
 
 
 def is_tls_refusal(error: BaseException) -> bool:
@@ -44,6 +39,19 @@ def is_tls_refusal(error: BaseException) -> bool:
         and any(word in (cause.reason or "") for word in ("CERTIFICATE", "UNKNOWN_CA", "ACCESS_DENIED"))
         for cause in _causes(error)
     )
+
+
+def _system_message(error: BaseException, *, tls_closed: str) -> str | None:
+    """What the system or OpenSSL says. `tls_closed` stands in where OpenSSL gives no reason."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its TLS certificate is not trusted: {error.verify_message}"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed: {(error.reason or tls_closed).lower().replace('_', ' ')}"
+    if isinstance(error, TimeoutError):
+        return "timed out"
+    if isinstance(error, UnicodeError):
+        return "not a valid host name"
+    return error.strerror if isinstance(error, OSError) else None
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

@@ -19,9 +19,9 @@ from gateway.net.dicom.transport import (
     SUCCESS,
     VERIFICATION,
     TransportSocket,
-    describe_socket_error,
     new_entity,
 )
+from gateway.net.errors import describe_socket_error
 
 Proposal = tuple[UID, Iterable[UID]]
 """A SOP class, and transfer syntaxes of which the peer picks one."""

@@ -22,7 +22,8 @@ from gateway.net.dicom.transport import LITTLE_ENDIAN, SUCCESS, decoded, encoded
 
 _MODELS = {WORKLIST: UID("1.2.840.10008.5.1.4.31"), PATIENT: UID("1.2.840.10008.5.1.4.1.2.1.1")}
 _PENDING = (0xFF00, 0xFF01)
-_MOST_ANSWERS = 500
+_MAX_MATCHES = 500
+"""Pending responses for one patient ID, above which the query counts as failed. Chosen by judgement."""
 _MATCHING_BYTES = frozenset(b"*?\\")
 _PATIENT_KEYS = ("PatientName", "PatientBirthDate", "PatientSex", "IssuerOfPatientID")
 _ORDER_KEYS = (
@@ -78,11 +79,9 @@ class FindAssociation(ClientAssociation):
         request.Identifier = encoded(self._identifier(query, patient_id), syntax)
         answers = [self.ask(request, context)]
         while answers[-1].Status in _PENDING:
-            if len(answers) > _MOST_ANSWERS:
+            if len(answers) > _MAX_MATCHES:
                 self.abort()
-                raise QueryFailedError(
-                    f"{self._peer.describe()} gave over {_MOST_ANSWERS} answers for one ID"
-                )
+                raise QueryFailedError(f"{self._peer.describe()} gave over {_MAX_MATCHES} answers for one ID")
             answers.append(self.require_response(request, self.next_message()))
         self._require_success(answers.pop().Status)
         try:

@@ -19,9 +19,9 @@ from gateway.net.dicom.transport import (
     REST_SECONDS,
     NotifyingQueue,
     TransportSocket,
-    describe_socket_error,
     is_readable,
 )
+from gateway.net.errors import describe_socket_error
 
 _BACKLOG = 128
 _SILENT_CONNECTIONS = 128

@@ -19,6 +19,7 @@ from pynetdicom.transport import T_CONNECT, AddressInformation, AssociationSocke
 from gateway import __version__
 from gateway.ecg import limits
 from gateway.formats.dicom.common import IMPLEMENTATION_UID
+from gateway.net.errors import describe_socket_error
 
 IMPLEMENTATION_VERSION = f"ECG_GW_{__version__}"
 VERIFICATION = UID("1.2.840.10008.1.1")
@@ -58,16 +59,6 @@ def decoded(data: BytesIO | None, syntax: UID) -> Dataset:
 def is_transient(status: int | None) -> bool:
     """Out of resources, a processing failure or a resource limitation: the object itself may be fine."""
     return status is not None and (status >> 8 == 0xA7 or status in (0x0110, 0x0213))
-
-
-def describe_socket_error(error: OSError) -> str:
-    if isinstance(error, TimeoutError):
-        return "timed out"
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return f"its TLS certificate is not trusted: {error.verify_message}"
-    if isinstance(error, ssl.SSLError):
-        return f"TLS failed: {(error.reason or 'connection closed').replace('_', ' ').lower()}"
-    return error.strerror or str(error)
 
 
 def is_readable(connection: socket.socket, seconds: float = 0, bell: socket.socket | None = None) -> bool:

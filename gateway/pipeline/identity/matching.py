@@ -7,6 +7,7 @@ from itertools import combinations
 
 from gateway.config.lookup import PATIENT, WORKLIST
 from gateway.ecg.patient import (
+    NAME_PARTS,
     Identity,
     IdSource,
     Patient,
@@ -25,8 +26,16 @@ _Orders = dict[Study, frozenset[date]]
 """Each with the days for which it is scheduled."""
 
 _PLACES = {WORKLIST: "the worklist", PATIENT: "the patient query"}
-_NAME_PARTS = ("family", "given", "middle", "prefix", "suffix")
 _LOST_LETTERS = frozenset("?\ufffd")
+_MIN_SHARED_NAME_WORDS = 2
+"""Words of a name that confirm an ID read by OCR. Relatives share one, and may have neighbouring IDs.
+Chosen by judgement."""
+_MIN_WORD_LETTERS = 2
+"""Letters of an ASCII word that counts, so that an initial does not. Chosen by judgement."""
+_MIN_IDEOGRAPHS = 2
+"""Characters of a Chinese or Japanese name that confirms an ID. Chosen by judgement."""
+_FIRST_IDEOGRAPH = "\u2e80"
+"""The code point at which Unicode's CJK blocks begin."""
 
 
 class UncertainMatchError(Exception):
@@ -82,28 +91,32 @@ def _one_patient(patients: Sequence[Patient], place: str) -> Patient:
 
 
 def _confirms(read: Patient, found: Patient) -> bool:
-    """By the birth date or two words of the name. One is too few: relatives have neighbouring IDs."""
+    """By the birth date, or by the name."""
     if read.birth_date and read.birth_date == found.birth_date:
         return True
-    shared = {word for word in name_words(read) & name_words(found) if len(word) > 1 or not word.isascii()}
-    return len(shared) > 1 or bool(_ideographs(read) & _ideographs(found))
+    shared = {
+        word
+        for word in name_words(read) & name_words(found)
+        if len(word) >= _MIN_WORD_LETTERS or not word.isascii()
+    }
+    return len(shared) >= _MIN_SHARED_NAME_WORDS or bool(_ideographs(read) & _ideographs(found))
 
 
 def _ideographs(patient: Patient) -> set[str]:
     """Chinese and Japanese names are printed without a break between family and given name."""
     spellings = (f"{patient.family or ''}{patient.given or ''}", (patient.ideographic or "").replace("^", ""))
     joined = ("".join(spelling.split()) for spelling in spellings)
-    return {name for name in joined if len(name) > 1 and min(name) >= "\u2e80"}
+    return {name for name in joined if len(name) >= _MIN_IDEOGRAPHS and min(name) >= _FIRST_IDEOGRAPH}
 
 
 def _completed(own: Patient, found: Patient) -> Patient:
     named = found if _is_better_name(found, own) else own
-    return replace(filled(own, found), **{part: getattr(named, part) for part in _NAME_PARTS})
+    return replace(filled(own, found), **{part: getattr(named, part) for part in NAME_PARTS})
 
 
 def _is_better_name(found: Patient, own: Patient) -> bool:
     """The peer's spelling wins, unless it has lost letters, says less, or is ours as DICOM can hold it."""
-    theirs = " ".join(filter(None, (getattr(found, part) for part in _NAME_PARTS)))
+    theirs = " ".join(filter(None, (getattr(found, part) for part in NAME_PARTS)))
     if is_masked(theirs) or person_name(found) == person_name(own):
         return False
     return _letters(found) >= _letters(own) if _LOST_LETTERS.isdisjoint(theirs) else not _letters(own)

@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from gateway.ecg.patient import Identity, IdSource, Patient, contradictions, is_masked, same_id
+from gateway.ecg.patient import NAME_FIELDS, Identity, IdSource, Patient, contradictions, is_masked, same_id
 from gateway.ecg.printed_patient import reassigned
 from gateway.ecg.record import Ecg, Study
 from gateway.formats.report import describe_patient
 from gateway.store.ecgs import AuditEvent
 
 IDENTITY_CHANGED = "identity changed"
-_OTHER_NAME_PARTS = dict.fromkeys(("middle", "prefix", "suffix", "ideographic", "phonetic"))
+_MAIN_NAME_PARTS = ("family", "given")
+_OTHER_NAME_PARTS = dict.fromkeys(name for name in NAME_FIELDS if name not in _MAIN_NAME_PARTS)
 
 
 def identity_doubts(ecg: Ecg) -> list[str]:
@@ -29,7 +30,7 @@ def identity_doubts(ecg: Ecg) -> list[str]:
 def corrected(ecg: Ecg, changes: Mapping[str, Any]) -> Ecg:
     """The ECG as an operator vouches for it. `changes` holds fields of `Patient`; None clears one."""
     old = ecg.patient
-    renamed = any(changes.get(name, getattr(old, name)) != getattr(old, name) for name in ("family", "given"))
+    renamed = any(changes.get(name, getattr(old, name)) != getattr(old, name) for name in _MAIN_NAME_PARTS)
     patient = replace(unmasked(old), **((_OTHER_NAME_PARTS if renamed else {}) | dict(changes)))
     return filed_under(
         ecg, patient, Identity(ecg.identity.source if patient.id == old.id else IdSource.OPERATOR)
