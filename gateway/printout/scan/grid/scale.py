@@ -6,24 +6,41 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.ecg.options import ReadOptions
-from gateway.printout.calibration import RECORD_MM, USUAL_GAIN, USUAL_SPEED
+from gateway.printout.axes import TickRules, find_axes
+from gateway.printout.calibration import RECORD_MM
 from gateway.printout.page import Grid, Pulse, Word
 from gateway.printout.scan.layout.columns import ColumnSpacing
 
-_GAINS = np.array([5, 10, 20])
-_PULSE_TOLERANCE = 0.04
+_GAINS_MM_PER_MV = np.array([5, 10, 20])
+"""Half, standard and double gain."""
+
+# No script fits these limits: they were chosen by judgement, with simulated and corpus pictures in view.
+_PULSE_HEIGHT_TOLERANCE = 0.04
+"""The share by which a pulse may differ from a usual gain, if the rows are taken to last 10 s."""
 _WIDTH_TOLERANCE_MM = 0.05
-"""A pulse lasts a multiple of 20 ms."""
+"""A pulse lasts a multiple of 20 ms, which is half a millimetre at 25 mm/s."""
+_FEWEST_COLUMNS, _CLEAR_BORDERS = 3, 0.4
+"""The columns, and their `ColumnSpacing.evidence`, from which borders measure the ten seconds."""
+_MOST_STRETCH = 0.05
+"""The share by which a grid's boxes may be oblong and still be believed."""
+_RECORD_TOLERANCE = 0.015
+"""The share by which rows may differ from 10 s and still confirm an oblong grid."""
+_TICKS = TickRules(
+    number=re.compile(r"[-−–]?(\d+(?:[.,]\d+)?)"),
+    in_line_mm=1.5,
+    step_tolerance=0.04,
+    least_agreeing=0.5,
+    by_ocr=True,
+)
+_SHORTEST_SECONDS, _LONGEST_SECONDS = 0.5, 120
+"""Of the rows, by their axis. One that states no unit and counts further is in milliseconds."""
+_LEAST_MILLIVOLTS_PER_TICK, _MOST_MILLIVOLTS_PER_TICK = 0.04, 6
+"""An axis that states no unit and has larger steps counts microvolts."""
+
 _BY_PULSE = "The page has no grid, and its pulse alone gives the time scale only to about 2%."
 _BY_LENGTH = (
     "The page has no grid; its rows were taken to last 10 s, which its pulses confirm only to about 2%."
 )
-_CLEAR_BORDERS = 0.4
-_MOST_STRETCH = 0.05
-_NUMBER = re.compile(r"[-−–]?(\d+(?:[.,]\d+)?)")
-_FEWEST_STEPS = 2
-_SECONDS_ACROSS = (0.5, 120)
-_MILLIVOLTS_PER_TICK = (0.04, 6)
 
 
 @dataclass(frozen=True)
@@ -37,7 +54,7 @@ class PageScale:
 
 def on_paper(stretch: float, length: float) -> PageScale:
     """A slanted photo or a resized picture has oblong boxes, but so has a misread grid."""
-    if stretch > _MOST_STRETCH and abs(length / RECORD_MM - 1) > 0.015:
+    if stretch > _MOST_STRETCH and abs(length / RECORD_MM - 1) > _RECORD_TOLERANCE:
         return PageScale(
             Grid(1, 1), "The grid's boxes are not square, and the rows do not confirm its scale."
         )
@@ -59,10 +76,10 @@ def by_length(
         doubt = "The page has neither a grid nor a calibration pulse; its rows were taken to last 10 s."
         return PageScale(Grid(unit, unit), doubt) if spacing else PageScale(None)
     height = float(np.median([pulse.height for pulse in pulses]))
-    if np.abs(height / unit / _GAINS - 1).min() > _PULSE_TOLERANCE:
+    if np.abs(height / unit / _GAINS_MM_PER_MV - 1).min() > _PULSE_HEIGHT_TOLERANCE:
         return PageScale(None, _BY_PULSE)
     # A row's ends may be faint, so only columns with clear borders measure the ten seconds.
-    clear_columns = spacing and spacing.count > 2 and spacing.evidence > _CLEAR_BORDERS
+    clear_columns = spacing and spacing.count >= _FEWEST_COLUMNS and spacing.evidence > _CLEAR_BORDERS
     width = float(np.median([pulse.width for pulse in pulses])) / unit
     round_width = width and abs(width - round(2 * width) / 2) < _WIDTH_TOLERANCE_MM
     return PageScale(Grid(unit, unit), None if clear_columns and round_width else _BY_LENGTH)
@@ -70,19 +87,7 @@ def by_length(
 
 def by_axes(words: list[Word], length: float) -> PageScale | None:
     """Numbers in a line under the traces, and in a column beside them."""
-    ticks = [
-        (
-            (word.left + word.right) / 2,
-            word.right,
-            (word.top + word.bottom) / 2,
-            float(match[1].replace(",", ".")),
-        )
-        for word in words
-        if (match := _NUMBER.fullmatch(word.text))
-    ]
-    across = _per_unit([(y, x, value) for x, _, y, value in ticks])
-    down = _per_unit([(right, y, value) for _, right, y, value in ticks])
-    if not across or not down:
+    if (axes := find_axes(words, _TICKS)) is None:
         return None
     text = " ".join(word.text for word in words)
     seconds = (
@@ -94,29 +99,11 @@ def by_axes(words: list[Word], length: float) -> PageScale | None:
         if seconds and millivolts
         else "The axes do not state their units, which were judged by their numbers."
     )
-    seconds = seconds or (1.0 if length * across[0] < _SECONDS_ACROSS[1] else 1e-3)
-    millivolts = millivolts or (1.0 if down[1] < _MILLIVOLTS_PER_TICK[1] else 1e-3)
-    if not _SECONDS_ACROSS[0] < length * across[0] * seconds < _SECONDS_ACROSS[1]:
+    duration, tick = length * axes.time.units_per_mm, axes.voltage.units_per_tick
+    seconds = seconds or (1.0 if duration < _LONGEST_SECONDS else 1e-3)
+    millivolts = millivolts or (1.0 if tick < _MOST_MILLIVOLTS_PER_TICK else 1e-3)
+    if not _SHORTEST_SECONDS < duration * seconds < _LONGEST_SECONDS:
         return None
-    if not _MILLIVOLTS_PER_TICK[0] < down[1] * millivolts < _MILLIVOLTS_PER_TICK[1]:
+    if not _LEAST_MILLIVOLTS_PER_TICK < tick * millivolts < _MOST_MILLIVOLTS_PER_TICK:
         return None
-    grid = Grid(1 / (across[0] * seconds * USUAL_SPEED), 1 / (down[0] * millivolts * USUAL_GAIN))
-    return PageScale(grid, doubt, from_axes=True)
-
-
-def _per_unit(ticks: list[tuple[float, float, float]]) -> tuple[float, float] | None:
-    """How much the numbers change in a page unit, and from tick to tick.
-
-    A tick is its distance off the axis, its place along it, and its number. OCR drops signs, so none has one.
-    """
-    lines = [sorted(tick[1:] for tick in ticks if abs(tick[0] - off) < 1.5) for off, _, _ in ticks]
-    line = np.array(max(lines, key=len, default=[]))
-    if len(line) <= _FEWEST_STEPS:
-        return None
-    distances, changes = np.abs(np.diff(line, axis=0)).T
-    slopes = changes / np.maximum(distances, 1e-6)
-    alike = np.abs(slopes - slopes[:, None]) < 0.04 * slopes
-    agreeing = alike[alike.sum(axis=1).argmax()]
-    if agreeing.sum() < max(_FEWEST_STEPS, len(slopes) / 2):
-        return None
-    return float(changes[agreeing].sum() / distances[agreeing].sum()), float(changes[agreeing].min())
+    return PageScale(axes.grid(seconds, millivolts), doubt, from_axes=True)
