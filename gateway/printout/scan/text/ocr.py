@@ -1,5 +1,6 @@
 """Reads one line of text, with the recogniser that ships in the rapidocr wheel."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
@@ -12,11 +13,22 @@ from numpy.typing import NDArray
 
 from gateway.printout.scan.runtime import Map, session
 
+RAPIDOCR_VERSION = "3.10.0"
+"""As pinned in `pyproject.toml`."""
+_MODEL_NAME = "PP-OCRv6_rec_small.onnx"
+_MODEL_SHA256 = "6f327246b50388f3c176ae304bd95767ea6dc0c9ae92153ef8cbe210b3c14884"
+"""The limits on a word's confidence were tested with this model, and need not hold for another."""
+_FIX = f"run pip install --force-reinstall --no-deps rapidocr=={RAPIDOCR_VERSION}"
+
 _HEIGHT = 48
 _PIXELS_PER_STEP = 8
 _NARROWING = 0.85
 """Long lines read as well a little condensed, and sooner."""
 _WIDEST = 2400
+
+
+class OcrModelError(Exception):
+    """The installation lacks the OCR model that the gateway is tested with."""
 
 
 @dataclass(frozen=True)
@@ -99,12 +111,17 @@ def read_line(crop: NDArray[np.uint8]) -> Line:
 def _model() -> Path:
     """Found without importing rapidocr, which would take longer than reading a page's text."""
     package = find_spec("rapidocr")
-    models = (
-        sorted(Path(package.origin).parent.glob("models/*_rec_*.onnx")) if package and package.origin else []
-    )
-    if not models:
-        raise ModuleNotFoundError("the rapidocr package, with its text recogniser, is not installed")
-    return models[-1]
+    if not package or not package.origin:
+        raise OcrModelError(f"the OCR model {_MODEL_NAME} is missing, as rapidocr is not installed; {_FIX}")
+    model = Path(package.origin).parent / "models" / _MODEL_NAME
+    if not model.is_file():
+        raise OcrModelError(f"the OCR model {_MODEL_NAME} is missing from the rapidocr package; {_FIX}")
+    with model.open("rb") as file:
+        if hashlib.file_digest(file, "sha256").hexdigest() != _MODEL_SHA256:
+            raise OcrModelError(
+                f"the OCR model {_MODEL_NAME} is not the tested file: its SHA-256 differs; {_FIX}"
+            )
+    return model
 
 
 @cache
