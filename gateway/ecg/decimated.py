@@ -8,16 +8,18 @@ import numpy as np
 from gateway.ecg.trace import Floats, Trace
 
 RATE = 250.0
+"""In Hz."""
 _LONGEST_SECONDS = 300.0
-"""Of a longer record, only the start is looked at."""
+"""Of a longer record, only the start is checked. Chosen by judgement, to bound the work."""
 _SHORTEST_SECONDS = 0.3
+"""A shorter trace holds no whole beat, and is not checked. Chosen by judgement."""
 _MOST_SAMPLES = 4_000_000
-_SMOOTHING = 5
+_SMOOTHING_SAMPLES = 5
 """20 ms: it takes out 50 Hz, and most of 60 Hz."""
 
 
 @dataclass(frozen=True, eq=False)
-class DecimatedTraces:
+class DecimatedTrace:
     """One trace. Its gaps are bridged with straight lines, and `present` says where they are."""
 
     lead: str
@@ -38,10 +40,10 @@ def samples_in(seconds: float) -> int:
     return round(seconds * RATE)
 
 
-def decimate(traces: Sequence[Trace]) -> list[DecimatedTraces]:
+def decimate(traces: Sequence[Trace]) -> list[DecimatedTrace]:
     origin = min((trace.start for trace in traces), default=0.0)
     seconds = min(_LONGEST_SECONDS, max(_MOST_SAMPLES / RATE / max(len(traces), 1), 10.0))
-    return [sketch for trace in traces if (sketch := _sketch(trace, origin, seconds))]
+    return [decimated for trace in traces if (decimated := _decimate_one(trace, origin, seconds))]
 
 
 def moving_mean(values: Floats, width: int) -> Floats:
@@ -52,7 +54,7 @@ def moving_mean(values: Floats, width: int) -> Floats:
     return (sums[..., width:] - sums[..., :-width]) / width
 
 
-def _sketch(trace: Trace, origin: float, seconds: float) -> DecimatedTraces | None:
+def _decimate_one(trace: Trace, origin: float, seconds: float) -> DecimatedTrace | None:
     start, step = trace.start - origin, trace.rate / RATE
     end = min(start + (len(trace.samples) - 1) / trace.rate, seconds)
     if end - start < _SHORTEST_SECONDS:
@@ -71,8 +73,8 @@ def _sketch(trace: Trace, origin: float, seconds: float) -> DecimatedTraces | No
             return None
         first, present = first + int(known[0]), present[known[0] : known[-1] + 1]
         values = np.interp(np.arange(known[0], known[-1] + 1), known, values[known])
-    smooth, spikeless = moving_mean(np.array((values, _median_of_five(values))), _SMOOTHING)
-    return DecimatedTraces(trace.lead, first, smooth, spikeless, present.astype(np.float64))
+    smooth, spikeless = moving_mean(np.array((values, _median_of_five(values))), _SMOOTHING_SAMPLES)
+    return DecimatedTrace(trace.lead, first, smooth, spikeless, present.astype(np.float64))
 
 
 def _median_of_five(values: Floats) -> Floats:

@@ -8,8 +8,7 @@ import numpy as np
 from gateway.ecg.leads import FROM_I_AND_II, LIMB_LEADS
 from gateway.ecg.trace import Trace
 
-_SAME_INSTANT = 1e-3
-"""In samples."""
+_SAME_INSTANT_SAMPLES = 1e-3
 
 
 def with_limb_leads(traces: Sequence[Trace]) -> tuple[Trace, ...]:
@@ -27,7 +26,7 @@ def with_limb_leads(traces: Sequence[Trace]) -> tuple[Trace, ...]:
 
 def _shared(one: Trace, other: Trace) -> tuple[Trace, Trace] | None:
     lag = (other.start - one.start) * one.rate
-    if one.rate != other.rate or abs(lag - round(lag)) > _SAME_INSTANT:
+    if one.rate != other.rate or abs(lag - round(lag)) > _SAME_INSTANT_SAMPLES:
         return None
     shift = round(lag)
     first, stop = max(0, shift), min(len(one.samples), shift + len(other.samples))

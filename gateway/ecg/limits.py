@@ -1,4 +1,7 @@
-"""Sizes far above any real ECG. A reader refuses input past them before it does the work."""
+"""Sizes far above any real ECG. A reader refuses input past them before it does the work.
+
+All were chosen by judgement, to bound time and memory.
+"""
 
 FILE_BYTES = 256 * 2**20
 DECOMPRESSED_BYTES = 512 * 2**20

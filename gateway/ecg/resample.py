@@ -15,8 +15,8 @@ _KAISER_BETA = 8.0
 _TABLE_STEPS = 1024
 """Kernel values a lobe; those between are interpolated."""
 _BLOCK_VALUES = 2**19
-_SLACK = 1e-6
-"""In samples: a time this close to a sample is that sample's."""
+_SLACK_SAMPLES = 1e-6
+"""A time this close to a sample is that sample's."""
 
 _DISTANCES = np.arange(_LOBES * _TABLE_STEPS + 1) / _TABLE_STEPS
 _KERNEL = np.sinc(_DISTANCES) * np.kaiser(2 * len(_DISTANCES) - 1, _KAISER_BETA)[len(_DISTANCES) - 1 :]
@@ -30,14 +30,14 @@ def resample(trace: Trace, rate: float) -> Trace:
     if abs(rate - trace.rate) <= 1e-9 * rate:
         return trace
     stride = trace.rate / rate
-    count = max(1, math.ceil((len(trace.samples) - _SLACK) / stride))
+    count = max(1, math.ceil((len(trace.samples) - _SLACK_SAMPLES) / stride))
     if count > limits.SAMPLES:
         raise RefusedError(f"At {rate:g} Hz, lead {trace.lead} would have over {limits.SAMPLES:,} samples.")
     positions = np.arange(count, dtype=np.float64) * stride
     samples = np.full(count, np.nan)
     for first, stop in spans(np.isfinite(trace.samples)):
-        last = stop if stop == len(trace.samples) else stop - 1 + _SLACK
-        inside = slice(*np.searchsorted(positions, (first - _SLACK, last)))
+        last = stop if stop == len(trace.samples) else stop - 1 + _SLACK_SAMPLES
+        inside = slice(*np.searchsorted(positions, (first - _SLACK_SAMPLES, last)))
         samples[inside] = _filtered(trace.samples[first:stop], positions[inside] - first, max(stride, 1.0))
     return replace(trace, samples=samples, rate=rate, resolution=None)
 

@@ -18,9 +18,16 @@ Indices = NDArray[np.intp]
 
 _ROW = struct.Struct("4d")
 _pack_row = _ROW.pack
-_PAPER_WHITE = 0.985
-_FAINTEST = 0.03
+
+# What counts as visible was chosen by judgement. Lightness and opacity run from 0 to 1.
+_PAPER_LIGHTNESS = 0.985
+_FAINTEST_OPACITY = 0.03
 _OPAQUE = 0.95
+_DARK_LIGHTNESS = 0.5
+_BACKGROUND_SQUARE_POINTS = 200**2
+"""On a dark fill of this area, white lines are visible."""
+_COVER_SQUARE_POINTS = 40**2
+"""A smaller box is not taken to hide a path."""
 _MOST_COVERS = 200
 
 
@@ -98,7 +105,7 @@ class Collector:
                 return
             if kind != "s":
                 _add_fill(self, entry, self._clips[clip], translucent)
-            if kind != "f" and entry["stroke_opacity"] > _FAINTEST:
+            if kind != "f" and entry["stroke_opacity"] > _FAINTEST_OPACITY:
                 style = self.styles.setdefault((entry["color"], entry["width"]), len(self.styles))
                 before = len(self.lines)
                 self._add_segments(items)
@@ -139,7 +146,7 @@ def _within(box: Box, outer: Box) -> Box:
 
 def _add_fill(found: Collector, entry: dict[str, Any], clip: Box, translucent: bool) -> None:
     items, opacity = entry["items"], entry["fill_opacity"]
-    if opacity <= _FAINTEST:
+    if opacity <= _FAINTEST_OPACITY:
         return
     opaque = opacity > _OPAQUE and not translucent
     facts = entry["seqno"], lightness(entry["fill"])
@@ -170,8 +177,8 @@ def _strokes(found: Collector, clips: Floats, fills: Fills) -> Strokes:
     widths = np.array([max(width or 0, 0.05) for _, width in found.styles])
     style = np.repeat(paths[:, 1], paths[:, 0])
     shown = np.isfinite(lines @ np.ones(4)) & ~_painted_over(lines, path, paths[:, 3], fills)
-    if not _has_dark_ground(fills):
-        shown &= shades[style] < _PAPER_WHITE
+    if not _has_dark_background(fills):
+        shown &= shades[style] < _PAPER_LIGHTNESS
     curves = np.array(found.curves).reshape(-1, 5)
     curves = curves[shown[curves[:, 0].astype(np.intp)]]
     curved, controls = curves[:, 0].astype(np.intp), curves[:, 1:]
@@ -195,15 +202,17 @@ def _areas(boxes: Floats) -> Floats:
     return areas
 
 
-def _has_dark_ground(fills: Fills) -> bool:
-    return bool((_areas(fills.boxes)[fills.lightness < 0.5] > 200**2).any())
+def _has_dark_background(fills: Fills) -> bool:
+    return bool((_areas(fills.boxes)[fills.lightness < _DARK_LIGHTNESS] > _BACKGROUND_SQUARE_POINTS).any())
 
 
 def _painted_over(lines: Floats, path: Indices, order: Indices, fills: Fills) -> NDArray[np.bool_]:
     """The segments of paths that lie wholly under a later, large box."""
     hidden = np.zeros(len(order), bool)
     later = fills.order > (order.min() if len(order) else np.inf)
-    for index in np.flatnonzero(fills.covers & later & (_areas(fills.boxes) > 40**2))[:_MOST_COVERS]:
+    for index in np.flatnonzero(fills.covers & later & (_areas(fills.boxes) > _COVER_SQUARE_POINTS))[
+        :_MOST_COVERS
+    ]:
         box = fills.boxes[index]
         outside = ((lines < np.tile(box[:2], 2)) | (lines > np.tile(box[2:], 2))).any(axis=1)
         hidden |= (np.bincount(path[outside], minlength=len(order)) == 0) & (order < fills.order[index])

@@ -14,7 +14,7 @@ from gateway.ecg.errors import RefusedError
 from gateway.mupdf.pages import open_pdf
 
 _SMALLEST_SHARE = 0.04
-"""Pictures that cover less of a page are logos."""
+"""Pictures that cover less of a page's area are logos. Chosen by judgement."""
 _MOST_PIXELS = 40_000_000
 
 

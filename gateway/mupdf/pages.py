@@ -25,7 +25,9 @@ _LOST_DATA = re.compile(
 _DOUBTFUL_DATA = re.compile(r"syntax error|unknown keyword|page may not be correct")
 _METADATA_KEYS = ("title", "author", "subject", "keywords", "creator", "producer")
 _PREVIEW_PIXELS = 12_000_000
-_LONG_CONTENT = 20_000
+_LONG_CONTENT_BYTES = 20_000
+_FEW_STROKES = 100
+"""A page with fewer segments may be a picture, even if it lists none. Chosen by judgement."""
 _MANY_POINTS = re.compile(rb" l[-0-9. \r\nlm]{64,} l")
 _NEED_WHOLE_PATHS = (b"BI", b"scn", b"SCN")
 """An inline picture's data may look like points, and a pattern is repeated to fit its path."""
@@ -58,7 +60,7 @@ class Pdf:
         for page in self.document:
             _tools.reset_mupdf_warnings()
             _require_content(page)
-            with _collector_paused():
+            with _gc_paused():
                 result = _read_page(page)
             warnings = _tools.mupdf_warnings()
             if _LOST_DATA.search(warnings):
@@ -96,8 +98,8 @@ def open_pdf(data: bytes) -> Iterator[Pdf]:
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A page is a great many small tuples in no cycle, which the collector would search again and again."""
+def _gc_paused() -> Iterator[None]:
+    """A page is a great many small tuples in no cycle, which garbage collection would search repeatedly."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -128,7 +130,7 @@ def _read_page(page: Any) -> PdfPage:
     with _long_paths_shortened(page):
         spans = page.get_texttrace()
         # Asking where the pictures lie runs the page once more, so only pages that list some are asked.
-        log = page.get_bboxlog() if images or len(drawing.strokes.lines) < 100 else []
+        log = page.get_bboxlog() if images or len(drawing.strokes.lines) < _FEW_STROKES else []
     pictures = np.array(
         [(*at, order) for order, (kind, at) in enumerate(log) if kind in ("fill-image", "fill-imgmask")]
     )
@@ -136,8 +138,8 @@ def _read_page(page: Any) -> PdfPage:
     area = (np.minimum(pictures[:, 2:4], box[2:]) - pictures[:, :2].clip(0)).clip(0).prod(axis=1).sum()
     opaque = [log[int(order)][0] == "fill-image" for order in pictures[:, 4]]
     see_through = any(image[1] for image in images) if len(pictures) else False
-    grounds = drawing.fills if see_through else _with_pictures(drawing.fills, pictures[opaque])
-    text = _unclipped(page, read_text(spans, grounds, box), drawing)
+    backgrounds = drawing.fills if see_through else _with_pictures(drawing.fills, pictures[opaque])
+    text = _unclipped(page, read_text(spans, backgrounds, box), drawing)
     return PdfPage(box[2], box[3], rotation, drawing, text, float(area) / max(box[2] * box[3], 1), False)
 
 
@@ -150,7 +152,7 @@ def _long_paths_shortened(page: Any) -> Iterator[None]:
     document, streams = page.parent, page.get_contents()
     content = document.xref_stream(streams[0]) if len(streams) == 1 else b""
     letters = operator_letters(content)
-    if len(content) < _LONG_CONTENT or any(operator in letters for operator in _NEED_WHOLE_PATHS):
+    if len(content) < _LONG_CONTENT_BYTES or any(operator in letters for operator in _NEED_WHOLE_PATHS):
         yield
         return
     pdf = _mupdf.pdf_specifics(document.this)

@@ -15,12 +15,21 @@ from gateway.mupdf.drawing import Fills, lightness
 
 _pack_glyph = struct.Struct("7d").pack
 _INVISIBLE_MODE = 3
-_FAINTEST = 0.05
+
+# What counts as visible, and as one word, was chosen by judgement. Opacity and contrast run from 0 to 1.
+_FAINTEST_OPACITY = 0.05
 _SMALLEST_POINTS = 1.0
 _LEAST_CONTRAST = 0.03
+_THINNEST_COVER_POINTS = 3
+"""A thinner box is a line, and hides no text."""
 _SPACE = 0.17
 """In font sizes: a wider gap ends a word."""
 _WIDEST_LETTER_SPACING = 0.5
+"""In font sizes."""
+_BACKWARD_STEP = 0.1
+_SIDEWAYS_STEP = 0.4
+"""In font sizes: a longer step backward, or sideways, ends a word."""
+_SAME_DIRECTION_COSINE = 0.9
 _PATTERN_GLYPHS = 20
 """One glyph this often in a row is a ruling."""
 _MOST_BACKGROUNDS = 2000
@@ -45,7 +54,7 @@ def read_text(spans: Sequence[dict[str, Any]], fills: Fills, page: Sequence[floa
     spans = [
         span
         for span in spans
-        if span["type"] != _INVISIBLE_MODE and span["opacity"] > _FAINTEST and span["chars"]
+        if span["type"] != _INVISIBLE_MODE and span["opacity"] > _FAINTEST_OPACITY and span["chars"]
     ]
     glyphs = [_pack_glyph(code, x, y, *box) for span in spans for code, _, (x, y), box in span["chars"]]
     table = np.frombuffer(b"".join(glyphs)).reshape(-1, 7)
@@ -59,7 +68,7 @@ def read_text(spans: Sequence[dict[str, Any]], fills: Fills, page: Sequence[floa
     centres = (boxes[:, :2] + boxes[:, 2:]) / 2
     shown = ~blank & ~ruling & (facts[:, 2] >= _SMALLEST_POINTS)
     shown &= ((centres >= page[:2]) & (centres <= page[2:])).all(axis=1)
-    shown[shown] = _stands_out(centres[shown], facts[shown, 3], facts[shown, 4], fills)
+    shown[shown] = _is_visible(centres[shown], facts[shown, 3], facts[shown, 4], fills)
     keep = np.flatnonzero(shown)
     if not len(keep):
         return Text([], np.empty((0, 4)), np.empty((0, 2)), origins[ruling])
@@ -87,18 +96,20 @@ def _repeated(codes: NDArray[np.int64], blank: NDArray[np.bool_]) -> NDArray[np.
     return result
 
 
-def _stands_out(centres: Floats, order: Floats, shade: Floats, fills: Fills) -> NDArray[np.bool_]:
-    """Whether each glyph is neither painted over nor of the colour of its ground."""
+def _is_visible(centres: Floats, order: Floats, shade: Floats, fills: Fills) -> NDArray[np.bool_]:
+    """Whether each glyph is neither painted over nor of the colour of its background."""
     sizes = fills.boxes[:, 2:] - fills.boxes[:, :2]
-    ground = np.ones(len(centres))
+    background = np.ones(len(centres))
     covered = np.zeros(len(centres), bool)
     x, y = centres.T
-    for index in np.flatnonzero(fills.covers & (sizes.min(axis=1, initial=np.inf) > 3))[-_MOST_BACKGROUNDS:]:
+    for index in np.flatnonzero(fills.covers & (sizes.min(axis=1, initial=np.inf) > _THINNEST_COVER_POINTS))[
+        -_MOST_BACKGROUNDS:
+    ]:
         left, top, right, bottom = fills.boxes[index]
         inside = (x > left) & (x < right) & (y > top) & (y < bottom)
         covered |= inside & (order < fills.order[index])
-        ground[inside] = fills.lightness[index]
-    return ~covered & (np.abs(shade - ground) > _LEAST_CONTRAST)
+        background[inside] = fills.lightness[index]
+    return ~covered & (np.abs(shade - background) > _LEAST_CONTRAST)
 
 
 def _begins_word(
@@ -112,10 +123,10 @@ def _begins_word(
     gaps = (forward - advance) / size
     apart = (
         (gaps > _SPACE + _letter_spacing(gaps, facts[:, 5], forward > 0))
-        | (forward < -0.1 * size)
-        | (sideways > 0.4 * size)
+        | (forward < -_BACKWARD_STEP * size)
+        | (sideways > _SIDEWAYS_STEP * size)
     )
-    turned = (facts[1:, :2] * along).sum(axis=1) < 0.9
+    turned = (facts[1:, :2] * along).sum(axis=1) < _SAME_DIRECTION_COSINE
     begins: NDArray[np.bool_] = np.append(True, apart | turned | (np.diff(indices) > 1))
     return begins
 

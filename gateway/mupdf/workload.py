@@ -14,6 +14,8 @@ from gateway.ecg.trace import Floats
 
 _mupdf: Any = pymupdf.mupdf
 _tools: Any = pymupdf.TOOLS
+
+# These limits were chosen by judgement, far above any real ECG, to bound time and memory.
 _STREAM_BYTES = 16 * limits.PATH_POINTS
 _CHARACTERS = limits.PATH_POINTS // 5
 _OBJECTS = 500_000
@@ -21,6 +23,7 @@ _KEPT_BYTES = 16 * 2**20
 _DEEPEST_FORM = 60
 _POINTS_A_CALL = 10
 """Running a form takes about as long as this many points, even if it draws nothing."""
+
 _FLATE_RATIO = 1032
 """Deflate cannot shrink data further."""
 _NUMBERS = b"0123456789.- \r\n"
@@ -45,7 +48,7 @@ def require_within_limits(document: Any) -> None:
         resources = _mupdf.pdf_dict_gets_inheritable(page, "Resources")
         for stream in _streams_of(page):
             total += meter.work(stream, resources)
-            _require_little(total)
+            _require_work_within_limits(total)
 
 
 class _Meter:
@@ -71,7 +74,7 @@ class _Meter:
             called = _mupdf.pdf_dict_getp(called, "SMask/G") if kind == "ExtGState" else called
             if _mupdf.pdf_is_stream(called) and not _is_picture(called):
                 total += count * (self.work(called, resources, depth + 1) + np.array([0, _POINTS_A_CALL, 0]))
-                _require_little(total)
+                _require_work_within_limits(total)
         self._known[xref] = total
         return total
 
@@ -95,7 +98,7 @@ def _own_work(content: bytes) -> tuple[Floats, Counter[tuple[str, str]]]:
     without_numbers = content.translate(None, _NUMBERS)
     points = len(without_numbers.translate(None, _NO_PATH_OPERATOR))
     work = np.array([len(content), points, _characters(content)], dtype=float)
-    _require_little(work)
+    _require_work_within_limits(work)
     calls: Counter[tuple[str, str]] = Counter()
     letters = operator_letters(without_numbers)
     for kind, operators in _CALLS.items():
@@ -123,7 +126,7 @@ def _unescaped(name: bytes) -> str:
     return _ESCAPE.sub(lambda code: bytes.fromhex(code[1].decode()), name).decode(errors="replace")
 
 
-def _require_little(work: Floats) -> None:
+def _require_work_within_limits(work: Floats) -> None:
     size, points, characters = work.tolist()
     if size > limits.DECOMPRESSED_BYTES:
         raise RefusedError(f"The PDF has more than {limits.DECOMPRESSED_BYTES // 2**20} MB of drawing.")

@@ -24,9 +24,10 @@ from gateway.printout.printed_scale import PrintedScale, page_text, read_printed
 from gateway.printout.sheet import Placed, Sheet, read_sheet
 from gateway.printout.wrapping import whole_trace
 
-_SLOW_BEATS = 58
-"""A minute."""
-_DENSE_RATE = 500
+_SLOW_RATE_BPM = 58
+"""One or two columns with slower beats may have been read at half their speed. Chosen by judgement."""
+_DENSE_RATE_HZ = 500
+"""The usual sampling rate of carts. Twice as much is rare on a printout."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,14 +116,14 @@ def _first_recording(
     for neighbours in (range(first + 1, len(pages)), range(first - 1, -1, -1)):
         for index in neighbours:
             other = read_header(pages[index].words, {}, options, header if index > first else None)
-            # Pages beyond a stranger's may be the stranger's, even where they name nobody.
+            # Pages after another patient's may be that patient's too, even where they name nobody.
             if not header.same_recording(other):
                 break
             header = header.merged(other)
             own[index] = other.findings
-    strangers = ", ".join(str(index + 1) for index in range(len(pages)) if index not in own)
-    detail = f"The file holds another patient or recording too. Page {strangers} was left out."
-    return header, own, [Check("pages", False, detail)] if strangers else []
+    left_out = ", ".join(str(index + 1) for index in range(len(pages)) if index not in own)
+    detail = f"The file holds another patient or recording too. Page {left_out} was left out."
+    return header, own, [Check("pages", False, detail)] if left_out else []
 
 
 def _read_sheets(
@@ -160,9 +161,9 @@ def _slow_beat_checks(ecg: Ecg, sheet: Sheet, recovery: Recovery) -> list[Check]
         return []
     if any(check.name == "speed" and not check.passed for check in sheet.checks):
         return []
-    slow = sheet.layout.columns <= 2 and (find_beats(ecg).rate or 0) < _SLOW_BEATS
+    slow = sheet.layout.columns <= 2 and (find_beats(ecg).rate or 0) < _SLOW_RATE_BPM
     # Twice the speed would mean twice as many points a second, which speaks against it where they are dense.
-    dense = all(trace.resolution and trace.rate >= _DENSE_RATE for trace in ecg.traces)
+    dense = all(trace.resolution and trace.rate >= _DENSE_RATE_HZ for trace in ecg.traces)
     if not slow and not (recovery is Recovery.VECTOR and look_stretched(find_beats(ecg), strictly=not dense)):
         return []
     assumed = f"at the assumed {sheet.scale.speed:g} mm/s"

@@ -11,38 +11,42 @@ from gateway.printout.layout import Layout
 from gateway.printout.page import Page
 from gateway.printout.rows import Row, middle
 
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 _ON_BASELINE_MM = 1.5
 """A page's only pulse may stand anywhere: it is a row's own only if it is this close."""
-_SPACING_DOUBT_MM = 0.6
+_SPACING_TOLERANCE_MM = 0.6
+_MOST_SPACING_SPREAD_MM = 5
+"""Rows whose distances differ by more have no common spacing."""
+_ANCHOR_TOLERANCE_MM = 0.02
 _SAME_PLACE_MM = 0.004
 _HALF_A_SAMPLE_SECONDS = 0.0005
 
 
 def find_baselines(page: Page, rows: Sequence[Row], layout: Layout, scale: Scale) -> list[tuple[float, bool]]:
-    """For each strip its zero line, and whether a pulse shows it. Else the trace's median stands in."""
+    """For each strip its baseline, and whether a pulse shows it. Else the trace's median stands in."""
     strips = layout.strips
     every_row = all(row.pulses for row in rows)
     wrapped = layout.columns == 1 and len({strip.lead for strip in strips}) == 1
-    zeros = []
+    baselines = []
     for strip in strips:
         row = rows[strip.row]
         pulse = pulse_of(strip, row)
         several = len(page.pulses) > 1 and len(page.pulses) >= len(rows) / 2
         if pulse and (every_row or wrapped or several or abs(pulse.baseline - row.level) < _ON_BASELINE_MM):
-            zeros.append((pulse.baseline, True))
+            baselines.append((pulse.baseline, True))
         else:
-            zeros.append((median_height(strip), False))
+            baselines.append((median_height(strip), False))
     if layout.columns == 1 and not every_row:
         for lead in {strip.lead for strip in strips}:
             own = [index for index, strip in enumerate(strips) if strip.lead == lead and not strip.rhythm]
             if len(own) > 1:
                 spacing = _wrap_spacing(page, rows, [strips[index] for index in own], scale)
-                base = next((turn for turn, index in enumerate(own) if zeros[index][1]), 0)
-                zero, known = zeros[own[base]]
+                base = next((turn for turn, index in enumerate(own) if baselines[index][1]), 0)
+                baseline, known = baselines[own[base]]
                 if spacing:
                     for turn, index in enumerate(own):
-                        zeros[index] = (zero + (turn - base) * spacing, known)
-    return zeros
+                        baselines[index] = (baseline + (turn - base) * spacing, known)
+    return baselines
 
 
 def seam_step(before: Floats, after: Floats) -> float:
@@ -66,7 +70,7 @@ def median_height(strip: Strip) -> float:
 def _wrap_spacing(page: Page, rows: Sequence[Row], strips: Sequence[Strip], scale: Scale) -> float | None:
     """The distance between the rows of a wrapped lead, or None where it varies.
 
-    The signal runs on from row to row, which gives the distance roughly; the page's furniture makes it exact.
+    The signal runs on from row to row, which gives the distance roughly; labels and frames make it exact.
     """
     heights = [strip.points[:, 1] for strip in strips]
     turns = range(len(strips) - 1)
@@ -82,25 +86,29 @@ def _wrap_spacing(page: Page, rows: Sequence[Row], strips: Sequence[Strip], scal
     if repeated and np.ptp(steps) < _SAME_PLACE_MM:
         return float(steps.mean())
     rough = float(np.median(steps))
-    if np.abs(steps - rough).max() > 5 * scale.y_unit:
+    if np.abs(steps - rough).max() > _MOST_SPACING_SPREAD_MM * scale.y_unit:
         return None
     labels = [label.y for strip in strips for label in rows[strip.row].labels]
     for anchors in (labels, [*page.anchors, *(word.bottom for word in page.words)]):
         if exact := _repeated_distance(np.unique(np.round(anchors, 4)), rough, len(strips)):
             return exact
     whole = round(rough / scale.y_unit) * scale.y_unit
-    return whole if abs(whole - rough) < _SPACING_DOUBT_MM / 2 else rough
+    return whole if abs(whole - rough) < _SPACING_TOLERANCE_MM / 2 else rough
 
 
 def _repeated_distance(anchors: Floats, rough: float, count: int) -> float | None:
     """The distance near `rough` at which the most anchors occur `count` times in a row."""
     votes = []
     for first in anchors.tolist():
-        near = np.searchsorted(anchors, first + rough + np.array([-_SPACING_DOUBT_MM, _SPACING_DOUBT_MM]))
+        near = np.searchsorted(
+            anchors, first + rough + np.array([-_SPACING_TOLERANCE_MM, _SPACING_TOLERANCE_MM])
+        )
         for second in anchors[near[0] : near[1]][:4].tolist():
             expected = first + (second - first) * np.arange(count)
-            found = anchors[np.minimum(np.searchsorted(anchors, expected - 0.02), len(anchors) - 1)]
-            if np.abs(found - expected).max() < 0.02:
+            found = anchors[
+                np.minimum(np.searchsorted(anchors, expected - _ANCHOR_TOLERANCE_MM), len(anchors) - 1)
+            ]
+            if np.abs(found - expected).max() < _ANCHOR_TOLERANCE_MM:
                 votes.append((found[-1] - first) / (count - 1))
     if not votes:
         return None

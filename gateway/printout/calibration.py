@@ -11,22 +11,33 @@ from gateway.ecg.record import Recovery
 from gateway.printout.columns import Strip
 from gateway.printout.layout import Layout
 from gateway.printout.page import Page, Pulse
-from gateway.printout.printed_scale import PrintedScale
+from gateway.printout.printed_scale import OFFERED_GAINS, PrintedScale
 from gateway.printout.rows import Row, middle
 
 USUAL_SPEED = 25.0
+"""In mm/s: standard ECG paper."""
 USUAL_GAIN = 10.0
+"""In mm/mV: standard ECG paper."""
 _SPEEDS = (12.5, 25.0, 50.0)
+"""In mm/s: the standard speed, its half and its double. Only these are inferred from a pulse."""
 _OFFERED_SPEEDS = (5.0, 6.25, 10.0, *_SPEEDS, 100.0)
-_GAINS = (2.5, 5.0, 10.0, 20.0, 40.0)
+"""In mm/s: the settings that devices offer."""
 _TOLERANCE = {Recovery.VECTOR: 0.03, Recovery.SCAN: 0.1}
+"""The share by which two measures of one scale may differ. Chosen by judgement."""
 _PULSE_SECONDS = 0.2
+"""The width of the calibration pulse on most devices."""
 _PULSE_SECONDS_RANGE = (0.035, 0.27)
+"""A pulse outside these widths contradicts the printed speed. Chosen by judgement."""
+_PULSE_WIDTH_TOLERANCE = 0.06
+"""As a share of `_PULSE_SECONDS`, for a pulse to confirm a grid that is not square. Chosen by judgement."""
 RECORD_SECONDS = 10.0
+"""The length of a standard resting ECG."""
+_RECORD_LENGTH_TOLERANCE = 0.04
+"""As a share of `RECORD_SECONDS`, for the rows' length to confirm a speed. Chosen by judgement."""
 RECORD_MM = RECORD_SECONDS * USUAL_SPEED
 """Also five seconds at 50 mm/s."""
 _LIKELY_PAGE_SCALES = (0.68, 1.3)
-"""From A4 shrunk to A5 upwards, over less than a doubling, which would look just like another gain."""
+"""Factors on true size: from A4 shrunk to A5, over less than a doubling, which looks like another gain."""
 
 
 @dataclass(frozen=True)
@@ -93,10 +104,10 @@ def calibrate(evidence: Evidence) -> Scale:
         evidence = replace(evidence, printed=faster, has_heart_rate=True)
     speed, speed_check = _speed(evidence, x_unit)
     checks: tuple[Check, ...] = (speed_check, gain_check) + ((Check("scale", False, doubt),) if doubt else ())
-    told = bool(evidence.options.speed or evidence.printed.speeds)
+    is_stated = bool(evidence.options.speed or evidence.printed.speeds)
     exact = evidence.page.grid is not None
     checks = () if evidence.options.chart else checks
-    return Scale(speed, gain, chest_gain, x_unit, y_unit, exact, told, checks, rhythm_speed)
+    return Scale(speed, gain, chest_gain, x_unit, y_unit, exact, is_stated, checks, rhythm_speed)
 
 
 def _without_misreadings(printed: PrintedScale) -> PrintedScale:
@@ -104,8 +115,8 @@ def _without_misreadings(printed: PrintedScale) -> PrintedScale:
     return replace(
         printed,
         speeds=tuple(speed for speed in printed.speeds if speed in _OFFERED_SPEEDS),
-        gains=tuple(gain for gain in printed.gains if gain in _GAINS),
-        chest_gain=printed.chest_gain if printed.chest_gain in _GAINS else None,
+        gains=tuple(gain for gain in printed.gains if gain in OFFERED_GAINS),
+        chest_gain=printed.chest_gain if printed.chest_gain in OFFERED_GAINS else None,
     )
 
 
@@ -174,9 +185,9 @@ def _units(
     if evidence.page.grid:
         return _grid_units(evidence, evidence.page.grid.x_pitch, evidence.page.grid.y_pitch, stated[0])
     if options.dpi or not evidence.page.pulses:
-        told = options.dpi or (evidence.recovery is Recovery.VECTOR and options.speed and options.gain)
+        is_stated = options.dpi or (evidence.recovery is Recovery.VECTOR and options.speed and options.gain)
         doubt = "The page has neither a grid nor a calibration pulse, so its scale cannot be confirmed."
-        return 1.0, 1.0, None if told else doubt
+        return 1.0, 1.0, None if is_stated else doubt
     group = 0 if heights[0] else 1
     height, gain = middle(np.array(heights[group])), stated[group]
     if evidence.recovery is Recovery.SCAN:
@@ -184,7 +195,7 @@ def _units(
         return unit, unit, None
     if gain and _LIKELY_PAGE_SCALES[0] < height / gain < _LIKELY_PAGE_SCALES[1]:
         return height / gain, height / gain, None
-    unit = height / _nearest(height, _GAINS)
+    unit = height / _nearest(height, OFFERED_GAINS)
     sure = gain or evidence.agree(unit, 1)
     return unit, unit, None if sure else "The page has no grid and no printed gain, and is not of true size."
 
@@ -199,7 +210,10 @@ def _grid_units(
     if speed and gain and evidence.agree(x * USUAL_SPEED / speed, y * USUAL_GAIN / gain):
         return x * USUAL_SPEED / speed, y * USUAL_GAIN / gain, None
     pulses = evidence.page.pulses
-    if pulses and abs(pulses[0].width / x / (speed or USUAL_SPEED) / _PULSE_SECONDS - 1) < 0.06:
+    if (
+        pulses
+        and abs(pulses[0].width / x / (speed or USUAL_SPEED) / _PULSE_SECONDS - 1) < _PULSE_WIDTH_TOLERANCE
+    ):
         return x, y, None
     return x, y, "The grid's boxes are not square, so its scale cannot be confirmed."
 
@@ -216,8 +230,8 @@ def _gains(
     for own, said, forced in zip(heights, stated, asked, strict=True):
         shown = [height / unit for height in own]
         usual = middle(np.array(shown)) if shown else None
-        if usual and evidence.agree(usual, _nearest(usual, _GAINS)):
-            usual = _nearest(usual, _GAINS)
+        if usual and evidence.agree(usual, _nearest(usual, OFFERED_GAINS)):
+            usual = _nearest(usual, OFFERED_GAINS)
         elif usual and not said:
             faults.append(f"The calibration pulse is {usual:.1f} mm high, which is no usual gain.")
         odd = [height for height in shown if not evidence.agree(height, said or usual or height)]
@@ -285,7 +299,7 @@ def _doubt_of_printed_speed(
 
 
 def _unprinted_speed(evidence: Evidence, width: float | None, length: float) -> tuple[float, str | None]:
-    """A pulse lasts 200 ms on most devices but 100 ms on some, so it takes a second witness."""
+    """A pulse lasts 200 ms on most devices but 100 ms on some, so the length of the rows must confirm it."""
     by_pulse = _nearest(width / _PULSE_SECONDS, _SPEEDS) if width else None
     by_length = next((speed for speed in _SPEEDS if _lasts_a_record(length, speed)), None)
     speed = USUAL_SPEED
@@ -300,7 +314,7 @@ def _unprinted_speed(evidence: Evidence, width: float | None, length: float) -> 
 
 
 def _lasts_a_record(length: float, speed: float) -> bool:
-    return abs(length / speed / RECORD_SECONDS - 1) < 0.04
+    return abs(length / speed / RECORD_SECONDS - 1) < _RECORD_LENGTH_TOLERANCE
 
 
 def _nearest(value: float, usual: Sequence[float]) -> float:

@@ -11,14 +11,20 @@ from gateway.ecg.trace import Floats
 from gateway.printout.labels import Label
 from gateway.printout.rows import LeftToRight, Row, middle
 
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 _NARROWEST_COLUMN_MM = 12.0
 _BREAK_REACH = 0.12
 """Of a column's width: how far from its expected place a row's only breaks may lie."""
 _BREAK_REACH_AMONG_MANY_MM = 0.3
 _UNEQUAL_MM = 2.5
 """Labels whose spacing puts a border this far from equal division overrule it."""
-_SLIVER = 0.06
+_NARROWEST_STRIP_SHARE = 0.06
+"""Of a column's width. A narrower piece is the end of its neighbour, and no lead."""
+_LABEL_LEAD_IN_SHARE = 0.35
+"""Of a column's width: how far before its column a label may stand."""
 _UPRIGHT_MM = 0.002
+_ROUNDED_STEP_SHARE = 0.05
+"""Where a larger share of the steps is upright, x was rounded, and an upright end is signal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +91,7 @@ def _roughness(rows: Sequence[Row], borders: Sequence[float]) -> float:
 
 def column_of(label: Label, borders: Sequence[float]) -> int:
     """Labels stand anywhere from a little before their column to its middle."""
-    lead_in = 0.35 * (borders[1] - borders[0])
+    lead_in = _LABEL_LEAD_IN_SHARE * (borders[1] - borders[0])
     return int(np.clip(np.searchsorted(borders, label.x + lead_in) - 1, 0, len(borders) - 2))
 
 
@@ -102,7 +108,7 @@ def cut_row(row: Row, index: int, borders: Sequence[float]) -> list[Strip]:
         found = _break_near(row, border, borders)
         cuts.append(max(cuts[-1], int(np.searchsorted(x, border)) if found is None else found))
     strips = [_strip(row, index, column, *span) for column, span in enumerate(pairwise([*cuts, len(x)]))]
-    least = _SLIVER * (borders[1] - borders[0]) if len(borders) > 2 else 0
+    least = _NARROWEST_STRIP_SHARE * (borders[1] - borders[0]) if len(borders) > 2 else 0
     return [strip for strip in strips if strip and strip.right - strip.left > least]
 
 
@@ -156,6 +162,6 @@ def _without_end_ticks(points: Floats) -> Floats:
     stop = int(np.searchsorted(x, x[-1] - _UPRIGHT_MM)) + 1
     if first == 0 and stop == len(x):
         return points
-    rounded = (np.diff(x) < _UPRIGHT_MM).mean() > 0.05
+    rounded = (np.diff(x) < _UPRIGHT_MM).mean() > _ROUNDED_STEP_SHARE
     inked = stop - first > 1 and np.isfinite(points[[first, stop - 1], 1]).all()
     return points[first:stop] if inked and not rounded else points

@@ -25,8 +25,10 @@ _WRIST_AND_FINGER_DEVICES = re.compile(
 _SINGLE_LETTER_SETS = ({"X", "Y", "Z"}, {"D", "A", "J"})
 _MINUS_SIGNS = frozenset("-‐‑‒–−")
 _START = re.compile(r"from (\d{1,5}(?:\.\d+)?) ?s\b")
+
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 _START_REACH_MM = 25.0
-_LONGEST_LABEL = 24
+_LONGEST_LABEL_CHARACTERS = 24
 _WORD_GAP = 0.8
 """In text heights: words closer than this belong to one phrase."""
 
@@ -49,7 +51,11 @@ def find_labels(words: Sequence[Word]) -> list[Label]:
     """Lead names that stand alone. "T wave inversion in V1" labels nothing."""
     labels = []
     for word in words:
-        lead = _lead_of(word.text, word.confidence is not None) if len(word.text) <= _LONGEST_LABEL else None
+        lead = (
+            _lead_of(word.text, word.confidence is not None)
+            if len(word.text) <= _LONGEST_LABEL_CHARACTERS
+            else None
+        )
         if lead is None:
             continue
         y = (word.top + word.bottom) / 2

@@ -1,4 +1,4 @@
-"""Which lead lies where on a page: by its labels, or else by the usual layout that the signals bear out."""
+"""Which lead lies where on a page: by its labels, or else by the usual layout that the signals confirm."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -26,11 +26,32 @@ _SHAPES = ((3, 4), (6, 2), (12, 1), (4, 3), (6, 1), (3, 1))
 """Rows and columns, the most usual first."""
 _FIFTEEN_LEADS = (3, 5)
 _MOST_RHYTHM_STRIPS = 3
+"""Carts print up to three."""
 _USUAL_RHYTHM_LEADS = (("II",), ("II", "V1"), ("V1", "II", "V5"))
-_MISFIT_LIMIT = {Recovery.VECTOR: 0.12, Recovery.SCAN: 0.4}
 _UNNAMED = "row"
-_SURE_LABEL = 0.9
 _LOOK_ALIKES = {"I", "II", "III"}
+
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
+_MISFIT_LIMIT = {Recovery.VECTOR: 0.12, Recovery.SCAN: 0.4}
+"""Limb leads confirm an order if their `order.triangle_misfit`, a share of their amplitude, is less."""
+_SURE_LABEL_CONFIDENCE = 0.9
+"""From this OCR confidence, of 0 to 1, a label can contradict the usual order."""
+_AGREEING_LABEL_RATIO = 2
+"""A layout is believed if over this many times as many labels agree with it as disagree."""
+_LABELLED_SHARE = 0.5
+"""Labels confirm an order if they name this share of the traces."""
+_RHYTHM_STRIP_COLUMNS = 1.5
+"""A row with one label that is wider than this many columns is a rhythm strip."""
+
+# The score of a guessed layout, in agreeing labels.
+_PEN_LIFT_SCORE = 1.5
+_RANK_PENALTY = 0.05
+_CHEST_PAGE_SCORE = 1.0
+_LIMB_FIT_SCORE = 4
+_MISFIT_PENALTY = 5
+_ONE_COLUMN_SCORE = 0.5
+_LEAST_LAYOUT_SCORE = 1
+"""Below this, the unlabelled rows of a vector page are taken for one wrapped lead."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +103,17 @@ def find_layout(rows: Sequence[Row], context: DocumentContext) -> Layout:
     if labelled and (all(label.confidence is None for label in labels) or _are_extra_leads(labels)):
         return labelled
     guess = max(_guesses(rows, shape, context), key=lambda guess: guess.score, default=None)
-    if guess and (_fits(guess, context) or guess.agreeing > max(1, 2 * len(guess.disagreeing))):
+    if guess and (
+        _fits(guess, context) or guess.agreeing > max(1, _AGREEING_LABEL_RATIO * len(guess.disagreeing))
+    ):
         return _from_guess(guess, rows, context)
     if labelled:
         return labelled
     single = len({label.lead for label in labels}) <= 1 and (shape is None or shape[1] == 1)
     known = labels or options.lead or context.named_lead
-    if guess is None or (single and (known or (context.recovery is Recovery.VECTOR and guess.score < 1))):
+    if guess is None or (
+        single and (known or (context.recovery is Recovery.VECTOR and guess.score < _LEAST_LAYOUT_SCORE))
+    ):
         return _single_lead(rows, context) if single else _unnamed(rows)
     return _from_guess(guess, rows, context)
 
@@ -122,7 +147,9 @@ def _by_labels(rows: Sequence[Row], shape: tuple[int, int] | None) -> Layout | N
     strips, absent = [], []
     for index, row in enumerate(rows):
         names = {_nearest(label.x, places): label.lead for label in row.labels}
-        if len(set(names.values())) < 2 and row.right - row.left > 1.5 * (borders[1] - borders[0]):
+        if len(set(names.values())) < 2 and row.right - row.left > _RHYTHM_STRIP_COLUMNS * (
+            borders[1] - borders[0]
+        ):
             strips.append(replace(whole_row(row, index), lead=min(names.values(), default=""), rhythm=True))
             continue
         cells = cut_row(row, index, borders)
@@ -199,12 +226,14 @@ def _guesses(
             agreeing = len(pairs) - len(wrong)
             wrong += crowded
             misfit = order.limb_misfit(strips)
-            score = agreeing - len(wrong) + 1.5 * lifts - 0.05 * rank
+            score = agreeing - len(wrong) + _PEN_LIFT_SCORE * lifts - _RANK_PENALTY * rank
             if misfit is None:
-                score += 1.0 if set(context.earlier_leads) == set(LIMB_LEADS) else -1.0
+                score += (
+                    _CHEST_PAGE_SCORE if set(context.earlier_leads) == set(LIMB_LEADS) else -_CHEST_PAGE_SCORE
+                )
             elif misfit < _MISFIT_LIMIT[context.recovery]:
                 # Relations that hold along the whole row leave no room for a second column.
-                score += 4 - 5 * misfit + 0.5 * (count == 1)
+                score += _LIMB_FIT_SCORE - _MISFIT_PENALTY * misfit + _ONE_COLUMN_SCORE * (count == 1)
             else:
                 score -= misfit / 2
             yield _Guess(strips + rhythm, agreeing, wrong, misfit, score)
@@ -239,7 +268,7 @@ def _from_guess(guess: _Guess, rows: Sequence[Row], context: DocumentContext) ->
     layout = Layout(tuple(strips))
     main = [strip for strip in strips if not strip.rhythm]
     contrary = [(label, lead) for label, lead in guess.disagreeing if _is_sure(label, lead)]
-    by_labels = guess.agreeing >= len(main) / 2
+    by_labels = guess.agreeing >= _LABELLED_SHARE * len(main)
     if contrary:
         said = ", ".join(f"{label.lead} where {lead} belongs" for label, lead in contrary)
         detail = f"The labels break the order of a {layout.name} page: {said}."
@@ -257,11 +286,11 @@ def _from_guess(guess: _Guess, rows: Sequence[Row], context: DocumentContext) ->
 def _is_sure(label: Label, expected: str) -> bool:
     if label.confidence is None:
         return True
-    return label.confidence >= _SURE_LABEL and not {label.lead, expected} <= _LOOK_ALIKES
+    return label.confidence >= _SURE_LABEL_CONFIDENCE and not {label.lead, expected} <= _LOOK_ALIKES
 
 
 def _name_rhythm_strips(strips: Sequence[Strip], rows: Sequence[Row]) -> tuple[list[Strip], list[Check]]:
-    """OCR confuses I, II and III, so there the signal has the last word. It never has over a clear label."""
+    """OCR confuses I, II and III, so there the signal decides. It never overrules a clear label."""
     main = [strip for strip in strips if not strip.rhythm]
     rhythm = [strip for strip in strips if strip.rhythm]
     usual = _USUAL_RHYTHM_LEADS[min(len(rhythm), _MOST_RHYTHM_STRIPS) - 1]

@@ -15,19 +15,33 @@ from gateway.printout.page import Curve, Page
 from gateway.printout.printed_scale import PrintedScale
 from gateway.printout.rows import middle
 
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 SINGLE_BEAT_SECONDS = 1.7
+"""A shorter trace may be a median beat."""
 _FEWEST_BEATS = 3
-_EQUAL_WIDTH = 0.03
+_WIDTH_TOLERANCE = 0.03
+"""The share by which the widths of median beats may differ."""
+_STRIP_WIDTH_RATIO = 1.2
+"""A strip is over this many times as wide as a median beat."""
+_SPAN_TOLERANCE = 0.1
+"""A strip whose width is within this share of that of all columns may be their rhythm strip."""
 _LABEL_REACH_MM = 15.0
 _LABEL_LEAD_IN_MM = 10.0
 _COMPARED_POINTS = 300
 _QRS_PLACE = (0.15, 0.7)
 """Of a median beat's width."""
 _QRS_SPREAD = 0.1
-_SAME_SAMPLES = 0.998
+"""Of a median beat's width: how far its QRS complex may lie from that of the others."""
+_QRS_SLOPE_SHARE = 0.7
+"""Of a beat's steepest slope: what it must reach there."""
+_ALIGNED_BEAT_SHARE = 0.85
+"""More than this share of the beats must do so."""
+_COPY_CORRELATION = 0.998
 """The correlation of a column with its rhythm strip."""
 _COLUMN_SECONDS = 2.5
-"""A recording lasts a multiple of this."""
+"""A column of a 3x4 page. A recording lasts a multiple of this."""
+_WHOLE_COLUMNS_TOLERANCE = 0.01
+"""In columns."""
 _CAPTION = re.compile(
     r"m[eé]dian|averag|templat|repr[eéä]sent|mittel|moyen|promedi|\bmedi[aio]\b|平均|中值", re.IGNORECASE
 )
@@ -63,9 +77,9 @@ def set_medians_apart(page: Page, printed: PrintedScale, text: str) -> tuple[Pag
     untried = sorted((line for line in lines if line.lead_width < longest), key=lambda line: line.lead_width)
     while untried:
         width = untried[0].lead_width
-        group = [line for line in untried if line.lead_width <= width * (1 + _EQUAL_WIDTH)]
+        group = [line for line in untried if line.lead_width <= width * (1 + _WIDTH_TOLERANCE)]
         del untried[: len(group)]
-        strips = [line for line in lines if line.lead_width > 1.2 * width]
+        strips = [line for line in lines if line.lead_width > _STRIP_WIDTH_RATIO * width]
         if strips and _are_medians(group, strips, text, speeds.min()):
             return _parts(page, [line for line in lines if line not in group], group)
     return None
@@ -73,7 +87,7 @@ def set_medians_apart(page: Page, printed: PrintedScale, text: str) -> tuple[Pag
 
 def _has_two_widths(curves: Sequence[Curve]) -> bool:
     widths = [curve.points[-1, 0] - curve.points[0, 0] for curve in curves]
-    return bool(max(widths) > (1 + _EQUAL_WIDTH) * min(widths))
+    return bool(max(widths) > (1 + _WIDTH_TOLERANCE) * min(widths))
 
 
 def _line(curve: Curve, labels: Sequence[Label]) -> _Line:
@@ -103,10 +117,10 @@ def _are_medians(group: Sequence[_Line], strips: Sequence[_Line], text: str, spe
             / speed
             / _COLUMN_SECONDS
         )
-        whole = abs(columns - round(columns)) < 0.01
+        whole = abs(columns - round(columns)) < _WHOLE_COLUMNS_TOLERANCE
         return beside and (whole or bool(_CAPTION.search(text)))
     span = max(line.right for line in group) - min(line.left for line in group)
-    under = [strip for strip in strips if abs((strip.right - strip.left) / span - 1) < 0.1]
+    under = [strip for strip in strips if abs((strip.right - strip.left) / span - 1) < _SPAN_TOLERANCE]
     for shape, (_, left) in zip(shapes, cells, strict=True):
         if any(_is_copy(shape, strip.at(at, width)) for strip in under for at in (left, strip.left)):
             return False
@@ -120,7 +134,9 @@ def _beats_line_up(shapes: Floats) -> bool:
     first, stop = (round(place * _COMPARED_POINTS) for place in _QRS_PLACE)
     peak = first + int(shares[:, first:stop].sum(axis=0).argmax())
     reach = round(_QRS_SPREAD * _COMPARED_POINTS)
-    return bool(np.mean(shares[:, peak - reach : peak + reach].max(axis=1) > 0.7) > 0.85)
+    return bool(
+        np.mean(shares[:, peak - reach : peak + reach].max(axis=1) > _QRS_SLOPE_SHARE) > _ALIGNED_BEAT_SHARE
+    )
 
 
 def _is_copy(one: Floats, other: Floats) -> bool:
@@ -128,7 +144,7 @@ def _is_copy(one: Floats, other: Floats) -> bool:
     one, other = one - one.mean(), other - other.mean()
     model = np.column_stack([other, np.gradient(other)])
     fitted = model @ np.linalg.lstsq(model, one)[0]
-    return bool(np.linalg.norm(fitted) > _SAME_SAMPLES * np.linalg.norm(one))
+    return bool(np.linalg.norm(fitted) > _COPY_CORRELATION * np.linalg.norm(one))
 
 
 def _parts(page: Page, strips: Sequence[_Line], beats: Sequence[_Line]) -> tuple[Page, Page]:

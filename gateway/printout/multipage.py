@@ -13,16 +13,40 @@ from gateway.printout.layout import order_check
 from gateway.printout.medians import SINGLE_BEAT_SECONDS
 from gateway.printout.sheet import Placed, Sheet
 from gateway.printout.simultaneity import SAME_SIGNAL_MISFIT, is_part_of, mismatch, show_same_beats
-from gateway.printout.wrapping import append, is_wrapped, seam_excess, seam_surprise, whole_trace, zero_shift
+from gateway.printout.wrapping import (
+    append,
+    baseline_shift,
+    is_wrapped,
+    seam_excess,
+    seam_jump_ratio,
+    whole_trace,
+)
 
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 _FILTERED_MISFIT = 0.4
-"""How far the same seconds may differ when one view is filtered and the other is not."""
+"""The share of their rms by which the same seconds may differ when only one view is filtered."""
 _PAGE_SEAM_UV = 60.0
+"""Several leads continue on the next page if their median `seam_excess` is less."""
 _PAGE_SEAM_STEPS = 1.6
+"""The same for their median `seam_jump_ratio`, which counts in the signal's own steps."""
 _STRIP_SEAM_STEPS = 2.5
+"""The limit on the larger `seam_jump_ratio`, where only one or two strips continue."""
 _ROW_SEAM_UV = 250.0
+"""A lead with a larger `seam_excess` does not continue from one row to the next."""
+_ADJOINING_SECONDS = 0.01
+"""Rows with a longer gap between them need not meet."""
 _PAGE_END_SECONDS = 0.1
+"""A strip this close to the start or end of its page reaches it."""
 _MEDIAN_MISFIT = 0.5
+"""The share of its rms by which a median beat may differ from the best beat of its strip."""
+_LONGER_STRIP_RATIO = 1.5
+"""A strip of another view is added if it is over this many times as long."""
+_LEADS_PER_MATCH = 5
+"""Two views show one recording if one lead in this many matches."""
+_CLOSE_UP_RATIO = 2
+"""The full view has over this many times the seconds of a close-up."""
+_FEWEST_MATCHES = 2
+"""The least number of matching leads, unless the view has fewer."""
 
 
 @dataclass
@@ -56,7 +80,7 @@ def join_sheets(sheets: Sequence[Sheet], medians: Sequence[Sheet], *, dated: boo
             for placed in sheet.placed:
                 append(views[-1].run_of(placed.trace.lead), placed, sheet)
             views[-1].sheets.append(sheet)
-        elif views and (seams := _running_on(views[-1], sheet, dated)):
+        elif views and (seams := _continuing_strips(views[-1], sheet, dated)):
             _add_later_columns(views[-1], sheet, seams)
         elif _longest(sheet) < SINGLE_BEAT_SECONDS < max(map(_longest, sheets)):
             beats.append(sheet)
@@ -64,7 +88,7 @@ def join_sheets(sheets: Sequence[Sheet], medians: Sequence[Sheet], *, dated: boo
             if not views or not _complements(views[-1], sheet):
                 views.append(Joined())
             _add_leads(views[-1], sheet, dated)
-    best = max(views, key=_worth)
+    best = max(views, key=_coverage)
     best.checks += _order_over_pages(best) + _seam_checks(best)
     for view in views:
         if view is not best:
@@ -88,17 +112,21 @@ def _complements(view: Joined, sheet: Sheet) -> bool:
     return same_speed and not _column_leads(sheet) & _column_leads(*view.sheets)
 
 
-def _worth(view: Joined) -> tuple[int, int]:
+def _coverage(view: Joined) -> tuple[int, int]:
     seconds = sum(placed.trace.seconds for run in view.runs for placed in run)
     return len(view.leads), round(seconds / 2)
 
 
 def _add_leads(view: Joined, sheet: Sheet, dated: bool) -> None:
     delay = 0.0
-    if view.sheets and not show_same_beats([t for s in view.sheets for t in _opening(s)], _opening(sheet)):
+    if view.sheets and not show_same_beats(
+        [t for s in view.sheets for t in _first_column(s)], _first_column(sheet)
+    ):
         delay = max(run[-1].trace.end for run in view.runs)
-        fate = "it was taken to follow it" if dated else "it may be from another recording, and was left out"
-        detail = f"Page {sheet.index + 1} shows other beats than page {view.sheets[0].index + 1}: {fate}."
+        outcome = (
+            "it was taken to follow it" if dated else "it may be from another recording, and was left out"
+        )
+        detail = f"Page {sheet.index + 1} shows other beats than page {view.sheets[0].index + 1}: {outcome}."
         view.checks.append(Check("pages", False, detail, tuple(sorted(sheet.leads))))
         if not dated:
             return
@@ -120,7 +148,7 @@ def _is_copy(one: Trace, other: Trace) -> bool:
     return one.lead == other.lead and len(one.samples) == len(other.samples) and is_part_of(one, other)
 
 
-def _opening(sheet: Sheet) -> list[Trace]:
+def _first_column(sheet: Sheet) -> list[Trace]:
     first = {p.trace.lead: p.trace for p in reversed(sheet.placed) if p.strip.column == 0}
     return list(first.values()) or [sheet.placed[0].trace]
 
@@ -133,19 +161,19 @@ def _continues(view: Joined, sheet: Sheet) -> bool:
     if (earlier.scale.speed, earlier.scale.gain) != (sheet.scale.speed, sheet.scale.gain):
         return False
     pairs = [(view.run_of(placed.trace.lead), placed) for placed in sheet.placed[: len(sheet.leads)]]
-    if all(_opens_alike(run[0].trace, placed.trace) for run, placed in pairs):
+    if all(_starts_alike(run[0].trace, placed.trace) for run, placed in pairs):
         return False
     # Two ten-second ECGs of one patient look like a long one, except at the seam.
-    lifts = [zero_shift(run, placed) for run, placed in pairs]
-    seams = [(r[-1].trace, p.trace, lift or 0) for (r, p), lift in zip(pairs, lifts, strict=True)]
+    offsets = [baseline_shift(run, placed) for run, placed in pairs]
+    seams = [(r[-1].trace, p.trace, offset or 0) for (r, p), offset in zip(pairs, offsets, strict=True)]
     if len(seams) == 1:
-        return lifts[0] is None or seam_excess(*seams[0]) < _ROW_SEAM_UV
-    if None in lifts or len(view.leads) <= len(LIMB_LEADS):
+        return offsets[0] is None or seam_excess(*seams[0]) < _ROW_SEAM_UV
+    if None in offsets or len(view.leads) <= len(LIMB_LEADS):
         return float(np.median([seam_excess(*seam) for seam in seams])) < _PAGE_SEAM_UV
-    return float(np.median([seam_surprise(*seam) for seam in seams])) < _PAGE_SEAM_STEPS
+    return float(np.median([seam_jump_ratio(*seam) for seam in seams])) < _PAGE_SEAM_STEPS
 
 
-def _running_on(view: Joined, sheet: Sheet, dated: bool) -> dict[Placed, list[Placed]]:
+def _continuing_strips(view: Joined, sheet: Sheet, dated: bool) -> dict[Placed, list[Placed]]:
     """On a page of columns: the strips that take up where the view ends, each with its run.
 
     These are the rhythm strips, or columns that show the same seconds. Empty where they jump.
@@ -162,12 +190,12 @@ def _running_on(view: Joined, sheet: Sheet, dated: bool) -> dict[Placed, list[Pl
         and (run := ending.get((placed.trace.lead, placed.strip.rhythm)))
     }
     # One strip may meet another recording's by chance, so it takes a time of recording as well.
-    if len(seams) < (1 if dated else 2) or all(_opens_alike(r[0].trace, p.trace) for p, r in seams.items()):
+    if len(seams) < (1 if dated else 2) or all(_starts_alike(r[0].trace, p.trace) for p, r in seams.items()):
         return {}
     jumps = [
         np.inf
-        if (lift := zero_shift(run, placed)) is None
-        else seam_surprise(run[-1].trace, placed.trace, lift)
+        if (offset := baseline_shift(run, placed)) is None
+        else seam_jump_ratio(run[-1].trace, placed.trace, offset)
         for placed, run in seams.items()
     ]
     smooth = np.median(jumps) < _PAGE_SEAM_STEPS if len(jumps) > 2 else max(jumps) < _STRIP_SEAM_STEPS
@@ -182,7 +210,7 @@ def _add_later_columns(view: Joined, sheet: Sheet, seams: Mapping[Placed, list[P
     view.sheets.append(sheet)
 
 
-def _opens_alike(one: Trace, other: Trace) -> bool:
+def _starts_alike(one: Trace, other: Trace) -> bool:
     if other.seconds < SINGLE_BEAT_SECONDS:
         return False
     return mismatch(other, one, one.start) <= _FILTERED_MISFIT * float(np.nanstd(other.samples))
@@ -198,7 +226,9 @@ def _order_over_pages(view: Joined) -> list[Check]:
 def _seam_checks(view: Joined) -> list[Check]:
     broken = []
     for run in view.runs:
-        pairs = [(a.trace, b.trace) for a, b in pairwise(run) if b.trace.start - a.trace.end < 0.01]
+        pairs = [
+            (a.trace, b.trace) for a, b in pairwise(run) if b.trace.start - a.trace.end < _ADJOINING_SECONDS
+        ]
         if any(seam_excess(*pair) > _ROW_SEAM_UV for pair in pairs):
             broken.append(run[0].trace.lead)
     detail = (
@@ -218,10 +248,13 @@ def _account_for(best: Joined, view: Joined, dated: bool) -> None:
         pairs = (sorted((trace, other), key=lambda one: one.seconds) for other in peers)
         if any(is_part_of(short, long) for short, long in pairs):
             matched.add(trace.lead)
-            if all(trace.seconds > 1.5 * other.seconds and _lies_on(other, trace) for other in peers):
+            if all(
+                trace.seconds > _LONGER_STRIP_RATIO * other.seconds and _lies_on(other, trace)
+                for other in peers
+            ):
                 longer.append(run)
     # Sequential and simultaneous columns of one recording share only their first column.
-    same = len(matched) >= max(min(2, len(view.leads)), len(view.leads) / 5)
+    same = len(matched) >= max(min(_FEWEST_MATCHES, len(view.leads)), len(view.leads) / _LEADS_PER_MATCH)
     if not (same or (dated and _is_enlarged(view, best))) or not view.leads <= best.leads:
         detail = f"Page {pages} shows other signals than the pages that were read, and was left out."
         best.checks.append(Check("pages", False, detail))
@@ -235,11 +268,13 @@ def _account_for(best: Joined, view: Joined, dated: bool) -> None:
 def _is_enlarged(view: Joined, best: Joined) -> bool:
     """A close-up may show seconds of a lead that the columns do not."""
     own, usual = view.sheets[0].scale, best.sheets[0].scale
-    return (own.speed > usual.speed or own.gain > usual.gain) and 2 * _worth(view)[1] < _worth(best)[1]
+    return (own.speed > usual.speed or own.gain > usual.gain) and _CLOSE_UP_RATIO * _coverage(view)[
+        1
+    ] < _coverage(best)[1]
 
 
 def _account_for_beats(best: Joined, sheet: Sheet) -> None:
-    """Median beats are kept where they show further leads. A strip must bear out their scale."""
+    """Median beats are kept where they show further leads. A strip must confirm their scale."""
     if sheet.leads <= best.leads | {placed.trace.lead for placed in best.medians}:
         best.notes.append(f"The single beats on page {sheet.index + 1} were left out.")
         return

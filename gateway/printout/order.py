@@ -10,12 +10,21 @@ from gateway.ecg.trace import Floats
 from gateway.printout.columns import Strip
 
 CABRERA_LEADS = ("aVL", "I", "-aVR", "II", "aVF", "III")
+
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 _EDGE_MM = 1.0
 _COMPARED_POINTS = 600
+_SHORTEST_OVERLAP_MM = 5 * _EDGE_MM
+_FEWEST_SHARED_POINTS = _COMPARED_POINTS / 4
+"""Strips that share less width or fewer points are not compared."""
 _SAME_LEAD_MISFIT = 0.35
-_CLEARLY_BETTER = 1.5
-_CHEST_DETOUR = 1.25
+"""The share of its rms by which a column may differ from the rhythm strip of its lead."""
+_BETTER_MATCH_RATIO = 1.5
+"""To overrule a label, another lead must match this many times as well."""
+_CHEST_DISTANCE_RATIO = 1.25
 """How much further apart two neighbours may be than two leads with one between them."""
+_CHEST_DISTANCE_MARGIN = 0.1
+"""Added to that limit. Distances are between signals scaled to a norm of 1."""
 
 
 def triangle_misfit(leads: Sequence[str], signals: Floats) -> float:
@@ -49,7 +58,7 @@ def chest_progresses(strips: Sequence[Strip]) -> bool:
             shapes = signals / (np.linalg.norm(signals, axis=1, keepdims=True) + 1e-9)
             near = np.linalg.norm(shapes[1:] - shapes[:-1], axis=1)
             far = np.linalg.norm(shapes[2:] - shapes[:-2], axis=1)
-            if (np.maximum(near[1:], near[:-1]) > _CHEST_DETOUR * far + 0.1).any():
+            if (np.maximum(near[1:], near[:-1]) > _CHEST_DISTANCE_RATIO * far + _CHEST_DISTANCE_MARGIN).any():
                 return False
     return True
 
@@ -65,7 +74,7 @@ def matching_lead(rhythm: Strip, strips: Sequence[Strip]) -> str | None:
                 misfits.append((float(misfit), strip.lead))
     best, lead = min(misfits, default=(np.inf, ""))
     labelled = min((misfit for misfit, other in misfits if other == rhythm.lead), default=np.inf)
-    return lead if best < min(_SAME_LEAD_MISFIT, labelled / _CLEARLY_BETTER) else None
+    return lead if best < min(_SAME_LEAD_MISFIT, labelled / _BETTER_MATCH_RATIO) else None
 
 
 def out_of_order(strips: Sequence[Strip]) -> tuple[str, ...]:
@@ -78,7 +87,7 @@ def out_of_order(strips: Sequence[Strip]) -> tuple[str, ...]:
         limb = [lead.lstrip("-") for lead in leads]
         cabrera = [lead.lstrip("-") for lead in CABRERA_LEADS]
         limb_faults = min(_descents(limb, LIMB_LEADS), _descents(limb, cabrera), key=len)
-        faults.append(limb_faults + _descents(leads, CHEST_LEADS) + _strays(limb))
+        faults.append(limb_faults + _descents(leads, CHEST_LEADS) + _interleaved(limb))
     fewest = min(faults, key=len)
     return tuple(dict.fromkeys(fewest))
 
@@ -88,7 +97,7 @@ def _descents(leads: Sequence[str], order: Sequence[str]) -> list[str]:
     return [lead for pair in pairwise(known) if order.index(pair[0]) > order.index(pair[1]) for lead in pair]
 
 
-def _strays(leads: Sequence[str]) -> list[str]:
+def _interleaved(leads: Sequence[str]) -> list[str]:
     """Limb leads stand together, and so do chest leads."""
     known = [lead for lead in leads if lead in LIMB_LEADS + CHEST_LEADS]
     changes = [pair for pair in pairwise(known) if (pair[0] in LIMB_LEADS) != (pair[1] in LIMB_LEADS)]
@@ -107,7 +116,7 @@ def _together(strips: Sequence[Strip], *, from_own_start: bool = False) -> Float
     x = np.linspace(left, right, _COMPARED_POINTS)
     signals = np.array([strip.at(x + origin) for strip, origin in zip(strips, origins, strict=True)])
     signals = signals.compress(np.isfinite(signals).all(axis=0), axis=1)
-    if right - left < 5 * _EDGE_MM or signals.shape[1] < _COMPARED_POINTS / 4:
+    if right - left < _SHORTEST_OVERLAP_MM or signals.shape[1] < _FEWEST_SHARED_POINTS:
         return None
     centred: Floats = signals - signals.mean(axis=1, keepdims=True)
     return centred

@@ -23,7 +23,10 @@ _RESCALED = re.compile(
     r"|\b(?:half|double|1/[24])[ -]*(?:gain|stand|std|scale|sens))",
     re.IGNORECASE,
 )
-_CAPTION_LENGTH = 28
+_CAPTION_CHARACTERS = 28
+"""How far from a gain its caption may stand. Chosen by judgement."""
+OFFERED_GAINS = (2.5, 5.0, 10.0, 20.0, 40.0)
+"""In mm/mV: the settings that devices offer."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ def read_printed_scale(text: str) -> PrintedScale:
             continue
         for match, for_chest in zip(matches, _for_chest(line, matches), strict=True):
             first, value, unit = match.groups()
-            if first and _millimetres(first, unit) in (2.5, 5, 10, 20, 40):
+            if first and _millimetres(first, unit) in OFFERED_GAINS:
                 gains.append(_millimetres(first, unit))
                 for_chest = True
             (chest if for_chest else gains).append(_millimetres(value, unit))
@@ -74,10 +77,10 @@ def _for_chest(line: str, matches: Sequence[re.Match[str]]) -> list[bool]:
     ends = [0, *(match.end() for match in matches)]
     starts = [*(match.start() for match in matches), len(line)]
     between = [line[end:start] for end, start in zip(ends, starts, strict=True)]
-    first, last = between[0][-_CAPTION_LENGTH:], between[-1][:_CAPTION_LENGTH]
+    first, last = between[0][-_CAPTION_CHARACTERS:], between[-1][:_CAPTION_CHARACTERS]
     if not (_CHEST.search(first) or _LIMB.search(first)) and len(matches) > 1 and _CHEST.search(last):
-        return [bool(_CHEST.search(text[:_CAPTION_LENGTH])) for text in between[1:]]
-    captions = [text[-_CAPTION_LENGTH:] for text in between[:-1]]
+        return [bool(_CHEST.search(text[:_CAPTION_CHARACTERS])) for text in between[1:]]
+    captions = [text[-_CAPTION_CHARACTERS:] for text in between[:-1]]
     return [bool(_CHEST.search(text)) and not _LIMB.search(text) for text in captions]
 
 

@@ -12,12 +12,27 @@ from gateway.ecg.trace import Floats
 from gateway.printout.labels import Label
 from gateway.printout.page import Curve, Page, Pulse
 
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 _OVERLAP_MM = 2.0
 """Neighbours in a row may overlap by this much."""
 _MOST_CURVES = 1000
+"""A page with more is refused, which bounds the work."""
 _SAME_POINT_MM = 0.002
 _LONE_ROW_SPACING_MM = 40.0
 _LABEL_MARGIN_MM = 30.0
+"""How far left of the traces a label may stand. To their right it is half as far."""
+_SAME_LABEL_PLACE_MM = 10
+"""A row takes only one label within this distance."""
+_LABEL_COLUMN_MM = 3
+"""Labels this close in x stand in one column."""
+_LABEL_COLUMN_ROWS = 1.5
+"""In row spacings: a label this close to another in its column should have a trace too."""
+_LABEL_REACH_ROWS = 0.45
+"""In row spacings: how far a label may stand from the usual place in its row."""
+_COLUMN_REACH = 1.6
+"""In half row spacings: how far each piece of a whole column may lie from the row that it continues."""
+_PIECE_REACH = 1.2
+"""The same for a single piece."""
 _EVEN_SHARES = np.linspace(0, 1, 201)
 _PEN_LIFT_STEPS = 1.6
 """A gap of more than this many point spacings between two strokes was not printed."""
@@ -112,7 +127,9 @@ def attach_labels(rows: Sequence[Row], labels: Sequence[Label]) -> list[Label]:
     spare = []
     for label, own in sorted(zip(labels, off_row, strict=True), key=lambda pair: pair[1].min()):
         row = rows[int(own.argmin())]
-        if own.min() < 0.45 and all(abs(label.x - other.x) > 10 for other in row.labels):
+        if own.min() < _LABEL_REACH_ROWS and all(
+            abs(label.x - other.x) > _SAME_LABEL_PLACE_MM for other in row.labels
+        ):
             row.labels.append(label)
         else:
             spare.append(label)
@@ -123,7 +140,7 @@ def attach_labels(rows: Sequence[Row], labels: Sequence[Label]) -> list[Label]:
 
 
 def _in_line(label: Label, other: Label, spacing: float) -> bool:
-    return abs(label.x - other.x) < 3 and abs(label.y - other.y) < 1.5 * spacing
+    return abs(label.x - other.x) < _LABEL_COLUMN_MM and abs(label.y - other.y) < _LABEL_COLUMN_ROWS * spacing
 
 
 def _piece(curve: Curve) -> _Piece | None:
@@ -154,14 +171,14 @@ def _extend(groups: list[list[_Piece]], column: list[_Piece], reach: float) -> N
     ended.sort(key=_level)
     if len(ended) == len(column) > 1:
         pairs = list(zip(ended, column, strict=True))
-        if all(abs(_level(group) - piece.level) < 1.6 * reach for group, piece in pairs):
+        if all(abs(_level(group) - piece.level) < _COLUMN_REACH * reach for group, piece in pairs):
             for group, piece in pairs:
                 group.append(piece)
             return
     for piece in column:
         free = [group for group in groups if group[-1].right <= piece.left + _OVERLAP_MM]
         nearest = min(free, key=lambda group: abs(_level(group) - piece.level), default=None)
-        if nearest and abs(_level(nearest) - piece.level) < 1.2 * reach:
+        if nearest and abs(_level(nearest) - piece.level) < _PIECE_REACH * reach:
             nearest.append(piece)
         else:
             groups.append([piece])

@@ -37,21 +37,33 @@ _DEVICE_RATES = np.array(
         2000,
     ]
 )
-_LOWEST_DEVICE_RATE = 99.0
+"""In Hz: sampling rates of devices and of public databases."""
+
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
+_LOWEST_DEVICE_RATE_HZ = 99.0
 """Fewer points a second are a thinned drawing of the signal."""
-_HIGHEST_DEVICE_RATE = 16_500.0
+_HIGHEST_DEVICE_RATE_HZ = 16_500.0
 _LONGEST_STEP_SECONDS = 0.0125
 """Points that are never closer than this lie on no device's lattice."""
 _ROUNDING_SECONDS = 0.0011
 """How far a 600 dpi printer driver moves a point at 25 mm/s."""
+_EVEN_TOLERANCE_STEPS = 0.35
+"""How far evenly spaced points may lie from their places."""
+_SINGLE_STEP_RATIO = 1.6
+"""A step below this many times the shortest spans one sample."""
+_EXACT_RATE_TOLERANCE = 3e-4
+_ROUGH_RATE_TOLERANCE = 3e-3
+"""The share by which a measured rate may differ from a device's: with a grid, and without."""
 _STEPS_UV = np.array(
     [20, 10, 6.25, 5, 4.88, 4.8828125, 4, 3.90625, 3.75, 3.125, 2.5, 2.44, 2, 1.25, 1, 0.5, 0.25]
 )
-_LARGEST_NUDGE_UV = 1.1
+_LARGEST_ROUNDING_UV = 1.1
 """Rounded coordinates leave a point this far from its level."""
+_LARGEST_ROUNDING_STEPS = 0.23
+"""The same limit, as a share of the amplitude step."""
 _FEWEST_LEVELS = 12
 _FITTED_POINTS = 200
-_EVENING = np.full(16, 1 / 16)
+_SMOOTHING_KERNEL = np.full(16, 1 / 16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +104,7 @@ def first_place(x: Floats) -> float:
     step = _slope(places, x)
     firsts = x - places * step
     # Rounding evens out within a few points, while a point that was left out shifts all that follow.
-    drift = np.convolve(firsts, _EVENING, "valid")
+    drift = np.convolve(firsts, _SMOOTHING_KERNEL, "valid")
     return float(mean(firsts) if extent(drift) < 0.3 * step and extent(firsts) < 2 * step else x[0])
 
 
@@ -126,14 +138,14 @@ def amplitude_step(microvolts: Floats) -> tuple[float, float] | None:
     fits = [
         (step, high - low, (high + low) / 2)
         for step, low, high in found
-        if (high - low) / 2 <= min(0.23 * step, _LARGEST_NUDGE_UV)
+        if (high - low) / 2 <= min(_LARGEST_ROUNDING_STEPS * step, _LARGEST_ROUNDING_UV)
     ]
     if not fits:
         return None
     # Of nearly equal steps the usual one is taken, unless another fits far better.
-    rivals = [(step, spread, shift) for step, spread, shift in fits if abs(step / fits[0][0] - 1) < 0.01]
-    least = min(spread for _, spread, _ in rivals)
-    step, shift = next((step, shift) for step, spread, shift in rivals if spread <= 2 * least + 0.1)
+    similar = [(step, spread, shift) for step, spread, shift in fits if abs(step / fits[0][0] - 1) < 0.01]
+    least = min(spread for _, spread, _ in similar)
+    step, shift = next((step, shift) for step, spread, shift in similar if spread <= 2 * least + 0.1)
     return step, float((centre + shift + step / 2) % step - step / 2)
 
 
@@ -143,7 +155,7 @@ def _lattice(times: Floats, exact: bool) -> tuple[Floats, float] | None:
         return None
     places = np.arange(len(times), dtype=np.float64)
     step = _step_if_even(places, times, _ROUNDING_SECONDS)
-    if step and _LOWEST_DEVICE_RATE < 1 / step < _HIGHEST_DEVICE_RATE:
+    if step and _LOWEST_DEVICE_RATE_HZ < 1 / step < _HIGHEST_DEVICE_RATE_HZ:
         rate = 1 / step
         whole = round(rate) if abs(round(rate) / rate - 1) < 1e-4 else round(rate, 3)
         return places, _device_rate(rate, len(times), exact) or float(whole)
@@ -153,9 +165,9 @@ def _lattice(times: Floats, exact: bool) -> tuple[Floats, float] | None:
 def _lattice_with_holes(times: Floats, exact: bool) -> tuple[Floats, float] | None:
     """Gaps in the signal, and straight stretches drawn without their inner points, leave holes."""
     steps = differences(times)
-    if not 1 / _HIGHEST_DEVICE_RATE <= steps.min() < _LONGEST_STEP_SECONDS:
+    if not 1 / _HIGHEST_DEVICE_RATE_HZ <= steps.min() < _LONGEST_STEP_SECONDS:
         return None
-    single = steps < 1.6 * steps.min()
+    single = steps < _SINGLE_STEP_RATIO * steps.min()
     step = mean(steps[single])
     for most in (4, np.inf):
         counts = np.rint(steps / step)
@@ -173,13 +185,18 @@ def _places(gaps: Floats, step: float) -> Floats:
 
 def _step_if_even(places: Floats, times: Floats, rounding: float) -> float | None:
     step = _slope(places, times)
-    return step if extent(times - places * step) / 2 <= max(0.35 * step, rounding) else None
+    return step if extent(times - places * step) / 2 <= max(_EVEN_TOLERANCE_STEPS * step, rounding) else None
 
 
 def _device_rate(rate: float, count: int, exact: bool) -> float | None:
     """Some tools stretch n samples over n steps in place of n - 1, hence the allowance of one."""
     nearest = float(_DEVICE_RATES[np.abs(_DEVICE_RATES - rate).argmin()])
-    return nearest if abs(nearest / rate - 1) <= 1.05 / count + (3e-4 if exact else 3e-3) else None
+    return (
+        nearest
+        if abs(nearest / rate - 1)
+        <= 1.05 / count + (_EXACT_RATE_TOLERANCE if exact else _ROUGH_RATE_TOLERANCE)
+        else None
+    )
 
 
 def _slope(x: Floats, y: Floats) -> float:

@@ -19,8 +19,11 @@ from gateway.printout.rows import Row, attach_labels, find_rows
 from gateway.printout.sampling import DEFAULT_RATE, amplitude_step, first_place, sample_drawn, sample_pixels
 from gateway.printout.timing import column_starts
 
-_MOST_UNEVEN_ROWS = 4.0
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
+_MOST_ROW_GAP_RATIO = 4.0
+"""Two rows overlap if the widest gap in their column is over this many times theirs."""
 _CLOSEST_ROWS_MM = 3.0
+"""Closer rows overlap, whatever the other gaps are."""
 _RAGGED_SECONDS = 0.05
 """On a scan, traces of a column that start or end this close together are cut to one length."""
 
@@ -33,19 +36,19 @@ class Placed:
     strip: Strip
     page: int
     left: float
-    zero: float
+    baseline: float
     per_second: float
     per_microvolt: float
     """Negative where the lead is printed upside down."""
-    zero_known: bool
-    lifted: float = 0.0
-    """Microvolts added so that it runs on from the page before."""
+    baseline_known: bool
+    offset_uv: float = 0.0
+    """Microvolts added so that it continues from the page before."""
     timed: bool = False
     """Its label states its start."""
 
     def points(self) -> Floats:
         x = self.left + np.arange(len(self.trace.samples)) / self.trace.rate * self.per_second
-        return np.column_stack([x, self.zero - self.trace.samples * self.per_microvolt])
+        return np.column_stack([x, self.baseline - self.trace.samples * self.per_microvolt])
 
     def shifted(self, seconds: float = 0.0, microvolts: float = 0.0) -> "Placed":
         trace = self.trace
@@ -53,7 +56,7 @@ class Placed:
         if trace.resolution:
             microvolts = round(microvolts / trace.resolution) * trace.resolution
         trace = replace(trace, start=start, samples=trace.samples + microvolts)
-        return replace(self, trace=trace, zero=self.zero + microvolts * self.per_microvolt)
+        return replace(self, trace=trace, baseline=self.baseline + microvolts * self.per_microvolt)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,17 +88,19 @@ def read_sheet(
     leftmost = min(layout.strips, key=lambda strip: strip.left)
     origin = leftmost.left if context.recovery is Recovery.SCAN else first_place(leftmost.points[:, 0])
     placed = []
-    for strip, (zero, known) in zip(layout.strips, find_baselines(page, rows, layout, scale), strict=True):
+    for strip, (baseline, known) in zip(
+        layout.strips, find_baselines(page, rows, layout, scale), strict=True
+    ):
         if context.recovery is Recovery.SCAN:
             window = _common_window(strip, layout.strips, scale)
-            trace = _scanned(strip, zero, origin, window, scale, context.options.rate or DEFAULT_RATE)
+            trace = _scanned(strip, baseline, origin, window, scale, context.options.rate or DEFAULT_RATE)
             left = origin + trace.start * scale.per_second
         else:
-            trace, zero = _drawn(strip, zero, origin, scale.of(strip), context.options.rate)
+            trace, baseline = _drawn(strip, baseline, origin, scale.of(strip), context.options.rate)
             left = strip.left
         per_microvolt = _per_microvolt(strip, scale)
         placed.append(
-            Placed(trace, strip, index, left, zero, scale.of(strip).per_second, per_microvolt, known)
+            Placed(trace, strip, index, left, baseline, scale.of(strip).per_second, per_microvolt, known)
         )
     shifts, timing = column_starts(layout, [one.trace for one in placed], text, context.recovery)
     placed = [
@@ -104,7 +109,7 @@ def read_sheet(
     placed = [_as_labelled(one, rows[one.strip.row]) for one in placed]
     shown = {strip.lead for strip in layout.strips}
     absent = [label.lead for label in spare if label.lead not in shown and label.confidence is None]
-    checks = (*layout.checks, *absent_checks(absent), *_tangles(layout), *scale.checks, *timing)
+    checks = (*layout.checks, *absent_checks(absent), *_overlap_checks(layout), *scale.checks, *timing)
     return Sheet(index, page, layout, scale, tuple(placed), checks)
 
 
@@ -113,14 +118,14 @@ def _as_labelled(placed: Placed, row: Row) -> Placed:
     return placed if start is None else replace(placed.shifted(start - placed.trace.start), timed=True)
 
 
-def _tangles(layout: Layout) -> list[Check]:
+def _overlap_checks(layout: Layout) -> list[Check]:
     """Rows are told apart by their heights, which fails where one lead has drifted onto another."""
     for column in range(layout.columns):
         strips = [strip for strip in layout.strips if strip.column == column and not strip.rhythm]
         if len(strips) < 2:
             continue
         gaps = np.diff([median_height(strip) for strip in strips]) / np.diff([strip.row for strip in strips])
-        if gaps.min() < max(gaps.max() / _MOST_UNEVEN_ROWS, _CLOSEST_ROWS_MM):
+        if gaps.min() < max(gaps.max() / _MOST_ROW_GAP_RATIO, _CLOSEST_ROWS_MM):
             leads = tuple(strip.lead for strip in strips[gaps.argmin() :][:2])
             detail = f"Leads {' and '.join(leads)} are drawn over one another, and may have been confused."
             return [Check("rows", False, detail, leads)]
@@ -135,21 +140,23 @@ def _lead(strip: Strip) -> str:
     return "aVR" if strip.lead == "-aVR" else strip.lead
 
 
-def _drawn(strip: Strip, zero: float, origin: float, scale: Scale, rate: float | None) -> tuple[Trace, float]:
-    """The trace, and its zero line moved onto the nearest of the device's own levels."""
+def _drawn(
+    strip: Strip, baseline: float, origin: float, scale: Scale, rate: float | None
+) -> tuple[Trace, float]:
+    """The trace, and its baseline moved onto the nearest of the device's own levels."""
     x, y = strip.points.T
     per_microvolt = _per_microvolt(strip, scale)
     times = (x - origin) / scale.per_second
     samples = sample_drawn(
-        times, (zero - y) / per_microvolt, exact=scale.exact, smooth=strip.smooth, rate=rate
+        times, (baseline - y) / per_microvolt, exact=scale.exact, smooth=strip.smooth, rate=rate
     )
     values, step = samples.values, None
     if samples.own and (lattice := amplitude_step(values)):
         step, offset = lattice
         values = np.rint((values - offset) / step) * step
-        zero -= offset * per_microvolt
+        baseline -= offset * per_microvolt
     start = round(first_place(times) * samples.rate) / samples.rate
-    return Trace(_lead(strip), values, samples.rate, start, step, clipped=strip.clipped), zero
+    return Trace(_lead(strip), values, samples.rate, start, step, clipped=strip.clipped), baseline
 
 
 def _common_window(strip: Strip, strips: Sequence[Strip], scale: Scale) -> tuple[float, float]:
@@ -165,12 +172,12 @@ def _common_window(strip: Strip, strips: Sequence[Strip], scale: Scale) -> tuple
 
 
 def _scanned(
-    strip: Strip, zero: float, origin: float, window: tuple[float, float], scale: Scale, rate: float
+    strip: Strip, baseline: float, origin: float, window: tuple[float, float], scale: Scale, rate: float
 ) -> Trace:
     x, y = strip.points.T
     first, last = ((edge - origin) / scale.per_second * rate for edge in window)
     wanted = np.arange(round(first), max(round(first), int(last + 1e-6)) + 1) / rate
-    microvolts = (zero - y) / _per_microvolt(strip, scale)
+    microvolts = (baseline - y) / _per_microvolt(strip, scale)
     times = (x - origin) / scale.per_second
     # An end that was rounded outward by less than a sample takes the last point's value.
     within = wanted.clip(times[0] + 1e-9, times[-1] - 0.3 / rate)

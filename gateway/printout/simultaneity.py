@@ -9,19 +9,29 @@ from gateway.ecg.fast_stats import mean, without_nan
 from gateway.ecg.trace import Floats, Trace
 
 RATE = 250
+"""In Hz."""
+
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 SAME_SIGNAL_MISFIT = 0.06
-_QRS_SPREAD = 8
-"""In samples: how much earlier or later a QRS complex may peak in another lead."""
+"""The share of its rms by which a signal may differ from another drawing of itself."""
+_QRS_SPREAD_SAMPLES = 8
+"""How much earlier or later a QRS complex may peak in another lead."""
 _QRS_WINDOW = np.hanning(27)
-_SAME_BEATS = 0.65
-_SHARED_NOISE = 1.4
+_SAME_BEATS_CORRELATION = 0.65
+"""Leads whose QRS activities correlate better show the same beats."""
+_SHARED_NOISE_RATIO = 1.4
 """How much better the noise must match as it lies than when shifted by any other amount."""
-_NEAR_SHIFTS = 6
+_NEAR_SHIFT_SAMPLES = 6
+_NOISE_COMPONENT_SHARE = 0.1
+"""Of the largest singular value. Smaller components of the noise are left out."""
+_FEWEST_COMPARED_SAMPLES = 10
 _LONGEST_SECONDS = 20
 
 
 def show_same_beats(one: Sequence[Trace], other: Sequence[Trace]) -> bool:
-    return likeness(qrs_activity(one), qrs_activity(other)) > _SAME_BEATS or share_noise(one, other)
+    return activity_correlation(
+        qrs_activity(one), qrs_activity(other)
+    ) > _SAME_BEATS_CORRELATION or share_noise(one, other)
 
 
 def qrs_activity(traces: Sequence[Trace]) -> Floats:
@@ -34,7 +44,7 @@ def qrs_activity(traces: Sequence[Trace]) -> Floats:
     return np.convolve(energy, _QRS_WINDOW)[13:-13]
 
 
-def likeness(one: Floats, other: Floats, spread: int = _QRS_SPREAD) -> float:
+def activity_correlation(one: Floats, other: Floats, spread: int = _QRS_SPREAD_SAMPLES) -> float:
     """The best correlation of two activities over their common length, at shifts up to `spread` samples."""
     count = min(len(one), len(other))
     if count < RATE / 2:
@@ -55,7 +65,7 @@ def share_noise(one: Sequence[Trace], other: Sequence[Trace]) -> bool:
         return False
     spectra = [np.fft.rfft(_noise(signals[:, :count])) for signals in (first, second)]
     matches = (np.fft.irfft(spectra[0][:, None] * spectra[1].conj(), count - 2) ** 2).sum(axis=(0, 1))
-    return bool(matches[0] > _SHARED_NOISE * matches[_NEAR_SHIFTS:-_NEAR_SHIFTS].max())
+    return bool(matches[0] > _SHARED_NOISE_RATIO * matches[_NEAR_SHIFT_SAMPLES:-_NEAR_SHIFT_SAMPLES].max())
 
 
 def mismatch(short: Trace, long: Trace, start: float) -> float:
@@ -69,7 +79,7 @@ def is_part_of(short: Trace, long: Trace, misfit: float = SAME_SIGNAL_MISFIT) ->
     """Whether `long` holds the same signal somewhere: by default, down to its noise."""
     part = np.nan_to_num(short.at(short.start + np.arange(int(short.seconds * long.rate)) / long.rate))[2:-2]
     whole = np.nan_to_num(long.samples)
-    if not 10 < len(part) <= len(whole):
+    if not _FEWEST_COMPARED_SAMPLES < len(part) <= len(whole):
         return False
     part = part - part.mean()
     size = 1 << len(whole).bit_length()
@@ -100,5 +110,5 @@ def _noise(signals: Floats) -> Floats:
     bends /= np.sqrt((bends**2).mean(axis=1, keepdims=True)) + 1e-9
     bends /= np.sqrt(np.convolve((bends**2).mean(axis=0), np.ones(15) / 15, "same") + 1e-3)
     _, sizes, parts = np.linalg.svd(bends, full_matrices=False)
-    independent: Floats = parts[sizes > 0.1 * sizes[0]]
+    independent: Floats = parts[sizes > _NOISE_COMPONENT_SHARE * sizes[0]]
     return independent

@@ -13,22 +13,53 @@ from gateway.ecg.trace import Floats, Trace
 from gateway.printout.calibration import RECORD_SECONDS
 from gateway.printout.layout import Layout
 from gateway.printout.order import triangle_misfit
-from gateway.printout.simultaneity import RATE, likeness, mismatch, qrs_activity, share_noise
+from gateway.printout.simultaneity import RATE, activity_correlation, mismatch, qrs_activity, share_noise
 
 _SIMULTANEOUS = re.compile(r"simultan|gleichzeitig|同步", re.IGNORECASE)
 _SEQUENTIAL = re.compile(r"(?<!AV.)(?<!A-V.)s[eé][qc]uen[tczs]i[ae]l(?!\w* pac)|顺序", re.IGNORECASE)
-_OTHER_BEATS = 0.5
+
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
+_OTHER_BEATS_CORRELATION = 0.5
 """Columns whose QRS activities correlate less than this show other beats."""
-_SAME_BEATS = 0.7
-_BETTER_SHIFTED = 0.03
+_SAME_BEATS_CORRELATION = 0.7
+"""Columns whose median correlation is less follow one another, unless samples or words say otherwise."""
+_SHIFTED_CORRELATION_GAIN = 0.03
+"""So do columns whose correlation rises by more than this when one is shifted."""
 _SAME_SAMPLES_MISFIT = 0.03
+"""The share of its rms by which a simulator's signal may differ from beat to beat."""
+_STRIP_MATCH_RATIO = 0.3
+"""A column lies at the one of two places on its rhythm strip that leaves under this share of the mismatch."""
 _ROUGH_MISFIT = 0.1
+"""Limb leads add up if their `triangle_misfit`, a share of their amplitude, is less."""
+_MOST_ADDED_MISFIT = 0.02
+"""Across simultaneous columns that misfit may double, but rise by no more than this share."""
+_MISFIT_MARGIN = 0.002
+"""A share that is allowed on top, for leads with hardly any misfit."""
 _EDGE_SAMPLES = 10
 _MOST_BEATS_A_COLUMN = 40
-_SHORTEST_BEAT_SECONDS = 0.3
-_ONE_SHAPE = 1.3
+_SHORTEST_RR_SECONDS = 0.3
+"""200 beats a minute."""
+_SAME_SHAPE_RATIO = 1.3
+"""Beats have one shape if the strongest is less than this many times the weakest."""
+_QRS_PEAK_SHARE = 0.3
+"""Of the highest QRS activity. A lower peak is no beat."""
 _QRS_JITTER_SECONDS = 0.012
 """One beat's QRS complex keeps its place among the leads this well from beat to beat."""
+_SIMULTANEOUS_JITTER_SECONDS = 1.5 * _QRS_JITTER_SECONDS
+"""Columns whose beats move more against each other are not proved simultaneous."""
+_PHASE_TOLERANCE_SECONDS = 0.05
+"""A whole number of RR intervals fits a column if it misses by less than this plus their range."""
+_IRREGULAR_JITTER_RATIO = 4
+_IRREGULAR_MARGIN_SECONDS = 0.008
+"""RR intervals whose range exceeds the jitter times that ratio, plus this, do not line up by chance."""
+_COLUMN_UNIT_SECONDS = 1.25
+"""A 3x4 column at 50 mm/s. Columns last a multiple of this, or whole seconds."""
+_ROUND_TOLERANCE_SECONDS = 0.0045
+_RECORD_TOLERANCE_SECONDS = 0.004
+_LEAST_OVERLAP_SAMPLES = 1.5
+_LEAST_GAP_SECONDS = 0.005
+_SURE_SPACER_SECONDS = 0.15
+"""A wider gap between columns is a spacer even if their length is not round."""
 
 
 def column_starts(
@@ -47,8 +78,8 @@ def column_starts(
     starts = {column: min(trace.start for trace in own) for column, own in sorted(columns.items())}
     rhythm = [trace for strip, trace in zip(layout.strips, traces, strict=True) if strip.rhythm]
     words = bool(_SIMULTANEOUS.search(text)), bool(_SEQUENTIAL.search(text))
-    said = words[0] if words[0] != words[1] else None
-    together = _simultaneous([columns[column] for column in starts], rhythm, said)
+    stated = words[0] if words[0] != words[1] else None
+    together = _simultaneous([columns[column] for column in starts], rhythm, stated)
     if together:
         first = min(starts.values())
         shifts = {column: start - first for column, start in starts.items()}
@@ -70,31 +101,36 @@ def _spacers(columns: dict[int, list[Trace]], starts: dict[int, float]) -> dict[
     pitch = (starts[last] - starts[first]) / (last - first)
 
     def is_round(value: float) -> bool:
-        return min(abs(value - 1.25 * round(value / 1.25)), abs(value - round(value))) < 0.0045
+        nearest = _COLUMN_UNIT_SECONDS * round(value / _COLUMN_UNIT_SECONDS)
+        return min(abs(value - nearest), abs(value - round(value))) < _ROUND_TOLERANCE_SECONDS
 
     gap = pitch - seconds
-    overlap = gap < -1.5 / columns[first][0].rate and not is_round(pitch)
-    spacer = gap > 0.005 and not is_round(pitch) and (is_round(seconds) or gap > 0.15)
-    spacer |= gap > 0.005 and abs(seconds * (last + 1) - RECORD_SECONDS) < 0.004
+    overlap = gap < -_LEAST_OVERLAP_SAMPLES / columns[first][0].rate and not is_round(pitch)
+    has_gap = gap > _LEAST_GAP_SECONDS
+    spacer = has_gap and not is_round(pitch) and (is_round(seconds) or gap > _SURE_SPACER_SECONDS)
+    spacer |= has_gap and abs(seconds * (last + 1) - RECORD_SECONDS) < _RECORD_TOLERANCE_SECONDS
     if not overlap and not spacer:
         return {}
     return {column: start - starts[first] - (column - first) * seconds for column, start in starts.items()}
 
 
-def _simultaneous(columns: list[list[Trace]], rhythm: list[Trace], said: bool | None) -> bool | None:
+def _simultaneous(columns: list[list[Trace]], rhythm: list[Trace], stated: bool | None) -> bool | None:
     """Matching samples outrank the page's words, and those the times of the beats. None if nothing tells."""
     activities = [qrs_activity(column) for column in columns]
-    alike = [likeness(activities[0], activity) for activity in activities[1:]]
-    if max(alike) < _OTHER_BEATS:
+    correlations = [activity_correlation(activities[0], activity) for activity in activities[1:]]
+    if max(correlations) < _OTHER_BEATS_CORRELATION:
         return False
     pitch = columns[1][0].start - columns[0][0].start
     if _repeats_exactly(columns[0][0], pitch):
-        return bool(said)
-    for told in (_by_samples(columns, rhythm), said):
-        if told is not None:
-            return told
-    shifted = [likeness(activities[0], activity, RATE // 4) for activity in activities[1:]]
-    if np.median(alike) < _SAME_BEATS or max(np.subtract(shifted, alike)) > _BETTER_SHIFTED:
+        return bool(stated)
+    for answer in (_by_samples(columns, rhythm), stated):
+        if answer is not None:
+            return answer
+    shifted = [activity_correlation(activities[0], activity, RATE // 4) for activity in activities[1:]]
+    if (
+        np.median(correlations) < _SAME_BEATS_CORRELATION
+        or max(np.subtract(shifted, correlations)) > _SHIFTED_CORRELATION_GAIN
+    ):
         return False
     return _by_beat_times(activities, pitch)
 
@@ -102,20 +138,20 @@ def _simultaneous(columns: list[list[Trace]], rhythm: list[Trace], said: bool | 
 def _repeats_exactly(trace: Trace, pitch: float) -> bool:
     """A simulator's signal may be the same in every column, and then either timing is true."""
     limit = _SAME_SAMPLES_MISFIT * float(np.nanstd(trace.samples))
-    periods = [
-        pitch / beats for beats in range(2, _MOST_BEATS_A_COLUMN) if pitch / beats > _SHORTEST_BEAT_SECONDS
+    rr_candidates = [
+        pitch / beats for beats in range(2, _MOST_BEATS_A_COLUMN) if pitch / beats > _SHORTEST_RR_SECONDS
     ]
-    return any(mismatch(trace, trace, trace.start + period) < limit for period in periods)
+    return any(mismatch(trace, trace, trace.start + rr_interval) < limit for rr_interval in rr_candidates)
 
 
 def _by_samples(columns: list[list[Trace]], rhythm: list[Trace]) -> bool | None:
     for column in columns[1:]:
         for short, long in ((a, b) for a in column for b in rhythm if a.lead == b.lead):
             here, at_start = (mismatch(short, long, start) for start in (short.start, long.start))
-            if min(here, at_start) < 0.3 * max(here, at_start):
+            if min(here, at_start) < _STRIP_MATCH_RATIO * max(here, at_start):
                 return at_start < here
-    if (told := _by_limb_leads(columns)) is not None:
-        return told
+    if (answer := _by_limb_leads(columns)) is not None:
+        return answer
     return all(share_noise(columns[0], column) for column in columns[1:]) or None
 
 
@@ -134,9 +170,10 @@ def _by_limb_leads(columns: list[list[Trace]]) -> bool | None:
     within = max((_limb_misfit(signals(own)) for own in groups if len(own) > 2), default=np.inf)
     if not within < _ROUGH_MISFIT:
         return None
+    limit = within + min(within, _MOST_ADDED_MISFIT) + _MISFIT_MARGIN
     # Where the pen does not lift between columns, their border may be a sample out.
     for shift in (0, -1, 1):
-        if _limb_misfit(signals(groups[0]) + signals(groups[1], shift)) < within + min(within, 0.02) + 0.002:
+        if _limb_misfit(signals(groups[0]) + signals(groups[1], shift)) < limit:
             return True
     # Interpolated samples lie a little differently in each column.
     exact = all(trace.resolution for own in groups for trace in own)
@@ -157,7 +194,7 @@ def _by_beat_times(activities: Sequence[Floats], pitch: float) -> bool | None:
     peaks = [
         index
         for index in (np.flatnonzero((first[1:-1] > first[:-2]) & (first[1:-1] >= first[2:])) + 1).tolist()
-        if first[index] > 0.3 * first.max()
+        if first[index] > _QRS_PEAK_SHARE * first.max()
         and first[index] == first[max(0, index - 2 * reach) : index + 2 * reach].max()
     ]
     windows = np.array(
@@ -169,15 +206,20 @@ def _by_beat_times(activities: Sequence[Floats], pitch: float) -> bool | None:
         [(a[windows] ** 2 * windows).sum(1) / ((a[windows] ** 2).sum(1) + 1e-9) for a in activities]
     )
     beats /= RATE
-    intervals = np.diff(beats[0])
+    rr_intervals = np.diff(beats[0])
     jitter = float(np.ptp(beats[1:] - beats[0], axis=1).max())
     # Were the columns consecutive, a whole number of beats would have to fit into each.
-    period = float(intervals.mean())
-    slip = abs(pitch - period * round(pitch / period))
-    uneven = float(np.ptp(intervals))
-    if jitter < 1.5 * _QRS_JITTER_SECONDS and (slip > 0.05 + uneven or 4 * jitter + 0.008 < uneven):
+    rr_interval = float(rr_intervals.mean())
+    phase_error = abs(pitch - rr_interval * round(pitch / rr_interval))
+    rr_range = float(np.ptp(rr_intervals))
+    if jitter < _SIMULTANEOUS_JITTER_SECONDS and (
+        phase_error > _PHASE_TOLERANCE_SECONDS + rr_range
+        or _IRREGULAR_JITTER_RATIO * jitter + _IRREGULAR_MARGIN_SECONDS < rr_range
+    ):
         return True
     # Pacing spikes and ectopic beats change shape, and so seem to move.
     sizes = np.array([activity[windows].max(axis=1) for activity in activities])
-    one_shape = bool((sizes.max(axis=1) < _ONE_SHAPE * sizes.min(axis=1)).all())
-    return False if one_shape and jitter > _QRS_JITTER_SECONDS and slip < 0.05 + uneven else None
+    one_shape = bool((sizes.max(axis=1) < _SAME_SHAPE_RATIO * sizes.min(axis=1)).all())
+    if one_shape and jitter > _QRS_JITTER_SECONDS and phase_error < _PHASE_TOLERANCE_SECONDS + rr_range:
+        return False
+    return None

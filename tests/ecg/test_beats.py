@@ -98,5 +98,5 @@ def test_beats_are_found_once_for_the_same_traces():
     ecg = synthetic_ecg()
     beats = find_beats(ecg)
     assert find_beats(replace(ecg, statements=("Sinus rhythm",))) is beats
-    assert len(find_beats(replace(ecg, traces=ecg.traces[:2])).sketches) == 2
-    assert len(find_beats(ecg).sketches) == len(ecg.traces)
+    assert len(find_beats(replace(ecg, traces=ecg.traces[:2])).decimated) == 2
+    assert len(find_beats(ecg).decimated) == len(ecg.traces)

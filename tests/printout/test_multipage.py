@@ -87,14 +87,14 @@ def assert_true_to(signals, ecg):
         assert np.ptp(trace.samples - true) < 2, (trace.lead, trace.start)
 
 
-def test_columns_go_on_where_the_rhythm_strip_does():
+def test_columns_continue_where_the_rhythm_strip_does():
     reading = read(*(print_ecg(DATED, later(LONG, DATED, start)) for start in (0, 10, 20)))
     assert (reading.reasons, reading.ecg.longest("II").seconds) == ([], 30)
     assert [trace.start for trace in reading.ecg.traces if trace.lead == "V1"] == [5, 15, 25]
     assert_true_to(LONG, reading.ecg)
 
 
-def test_simultaneous_columns_run_on():
+def test_simultaneous_columns_continue():
     style = replace(GRID, columns=2, rhythm=(), simultaneous=True)
     reading = read(*(print_ecg(style, later(LONG, style, start)) for start in (0, 5)))
     assert (reading.reasons, [trace.seconds for trace in reading.ecg.traces]) == ([], [10] * 12)
@@ -133,7 +133,7 @@ def test_a_close_up_is_left_out_wherever_it_stands():
         assert (reading.reasons, len(reading.ecg.traces)) == ([], kept)
 
 
-def test_six_leads_run_on_although_they_drift_from_their_pulses():
+def test_six_leads_continue_although_they_drift_from_their_pulses():
     style = replace(ROWS, leads=LIMB, seconds=8)
     signals = {lead: LONG[lead] + 600 for lead in LONG}
     reading = read(print_ecg(style, signals), print_ecg(replace(style, pulse=None), later(signals, style, 8)))

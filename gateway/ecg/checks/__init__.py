@@ -23,13 +23,13 @@ def check_signal(ecg: Ecg, heart_rate: float | None) -> Iterable[Check]:
         raise RefusedError("The file holds no signal.")
     beats = find_beats(ecg)
     traces = list(check_traces(ecg, beats))
-    relations = list(check_relations(beats.sketches, ecg.provenance.recovery))
+    relations = list(check_relations(beats.decimated, ecg.provenance.recovery))
     if not shows_heartbeats(beats):
         all_move = all(check.passed for check in traces if check.name == "flat-leads")
         if not _says_it_is_an_ecg(ecg) and not (all_move and _limb_leads_agree(relations)):
             raise RefusedError("The curves are not an ECG: they show no heartbeats.")
         return [Check("heartbeats", False, _NO_BEATS), *traces, *relations]
-    found = Check("heartbeats", True, f"{len(beats.places)} beats")
+    found = Check("heartbeats", True, f"{len(beats.fiducials)} beats")
     checks = [found, *traces, *relations, *check_rhythm(ecg, beats, heart_rate)]
     # Shapes add nothing to a plainer fault, and would name the wrong cause.
     if all(check.passed for check in checks):

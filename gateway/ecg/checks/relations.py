@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from gateway.ecg.decimated import RATE, DecimatedTraces, moving_mean, samples_in
+from gateway.ecg.decimated import RATE, DecimatedTrace, moving_mean, samples_in
 from gateway.ecg.leads import FROM_I_AND_II, in_lead_order
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Recovery
@@ -23,11 +23,14 @@ class _Tolerance:
     """Samples by which traces may be out of step."""
 
 
+# Thresholds with no origin of their own were set on the 60 PTB-XL records of docs/checks.md.
+# Times are in samples.
 _TOLERANCES = {
     Recovery.DIGITAL: _Tolerance(8.0, 0.10, 0),
     Recovery.VECTOR: _Tolerance(12.0, 0.2, 1),
     Recovery.SCAN: _Tolerance(18.0, 0.33, 7),
 }
+"""Devices filter the leads of a printout one by one, so its sums get more room than digital ones."""
 _MISTAKES = {
     -1.0: "upside down",
     2.0: "half as tall as it should be",
@@ -35,12 +38,15 @@ _MISTAKES = {
     1.4: "too small",
     0.7: "too tall",
 }
-"""The factor that would mend a lead, and what that says of it."""
-_MENDED = 0.6
-"""One mistake explains the residual if mending it leaves no more than this share."""
+"""The factor that would correct a lead, and what that says of it."""
+_CORRECTED_SHARE = 0.6
+"""One mistake explains the residual if its correction leaves no more than this share."""
 _STRIP_LAG = samples_in(0.04)
 """Columns may be set a little apart, or drawn a little short, while their rhythm strip runs on."""
+_STRIP_LENGTH_RATIO = 1.5
+"""A trace this many times as long as the compared seconds is a rhythm strip."""
 _SHORTEST_OVERLAP = samples_in(0.8)
+"""Leads that share less time, about one beat, are not compared."""
 _BASELINE_WIDTH = samples_in(0.6) + 1
 _EDGE = samples_in(0.04)
 """Ticks and labels crowd the ends of a column."""
@@ -58,11 +64,11 @@ class _Misfit:
     """From when to when the leads were compared, where they do not fit."""
 
 
-def check_relations(sketches: Sequence[DecimatedTraces], recovery: Recovery) -> Iterator[Check]:
-    by_lead: dict[str, list[DecimatedTraces]] = {}
-    for sketch in sorted(sketches, key=lambda sketch: sketch.first - sketch.stop):
-        if len(own := by_lead.setdefault(sketch.lead, [])) < _MOST_TRACES_OF_A_LEAD:
-            own.append(sketch)
+def check_relations(traces: Sequence[DecimatedTrace], recovery: Recovery) -> Iterator[Check]:
+    by_lead: dict[str, list[DecimatedTrace]] = {}
+    for trace in sorted(traces, key=lambda trace: trace.first - trace.stop):
+        if len(own := by_lead.setdefault(trace.lead, [])) < _MOST_TRACES_OF_A_LEAD:
+            own.append(trace)
     triples = [misfit for triple in _limb_triples(by_lead) if (misfit := _misfit(triple, recovery))]
     einthoven = [misfit for misfit in triples if not set(misfit.leads) & set(_AUGMENTED)]
     goldberger = [misfit for misfit in triples if misfit not in einthoven]
@@ -83,18 +89,18 @@ def _strip_failure(misfits: list[_Misfit], recovery: Recovery) -> str:
     return "Leads {} differ from their rhythm strips" if several else "Lead {} differs from its rhythm strip"
 
 
-def _limb_triples(by_lead: dict[str, list[DecimatedTraces]]) -> Iterator[tuple[DecimatedTraces, ...]]:
+def _limb_triples(by_lead: dict[str, list[DecimatedTrace]]) -> Iterator[tuple[DecimatedTrace, ...]]:
     """Any three limb leads of the same seconds are related. These few triples tie each of them in."""
-    limb = [sketch for lead in FROM_I_AND_II for sketch in by_lead.get(lead, ())]
+    limb = [trace for lead in FROM_I_AND_II for trace in by_lead.get(lead, ())]
     seen = set()
     for anchor in limb:
-        together: dict[str, DecimatedTraces] = {}
-        for sketch in [anchor, *reversed(limb)]:
-            if min(sketch.stop, anchor.stop) - max(sketch.first, anchor.first) > len(anchor.smooth) / 2:
-                together.setdefault(sketch.lead, sketch)
+        together: dict[str, DecimatedTrace] = {}
+        for trace in [anchor, *reversed(limb)]:
+            if min(trace.stop, anchor.stop) - max(trace.first, anchor.first) > len(anchor.smooth) / 2:
+                together.setdefault(trace.lead, trace)
         standard = [together[lead] for lead in ("I", "II", "III") if lead in together]
         augmented = [together[lead] for lead in _AUGMENTED if lead in together]
-        triples: list[tuple[DecimatedTraces, ...]] = [*combinations(standard, 3), *combinations(augmented, 3)]
+        triples: list[tuple[DecimatedTrace, ...]] = [*combinations(standard, 3), *combinations(augmented, 3)]
         if len(standard) > 1:
             triples += [(*standard[:2], one) for one in augmented]
         elif standard:
@@ -103,39 +109,37 @@ def _limb_triples(by_lead: dict[str, list[DecimatedTraces]]) -> Iterator[tuple[D
         seen.update(triples)
 
 
-def _weights(sketches: Sequence[DecimatedTraces]) -> Floats:
+def _weights(traces: Sequence[DecimatedTrace]) -> Floats:
     """The factors by which the leads add up to nothing."""
-    if len(sketches) == 2:
+    if len(traces) == 2:
         return np.array([1.0, -1.0])
-    (a, b), (c, d), (e, f) = (FROM_I_AND_II[sketch.lead] for sketch in sketches)
+    (a, b), (c, d), (e, f) = (FROM_I_AND_II[trace.lead] for trace in traces)
     weights = np.array([c * f - d * e, e * b - f * a, a * d - b * c], dtype=np.float64)
     return weights / float(np.abs(weights).max())
 
 
-def _misfit(sketches: Sequence[DecimatedTraces], recovery: Recovery) -> _Misfit | None:
+def _misfit(traces: Sequence[DecimatedTrace], recovery: Recovery) -> _Misfit | None:
     tolerance = _TOLERANCES[recovery]
-    first, stop = max(s.first for s in sketches) + _EDGE, min(s.stop for s in sketches) - _EDGE
+    first, stop = max(s.first for s in traces) + _EDGE, min(s.stop for s in traces) - _EDGE
     if stop - first < _SHORTEST_OVERLAP:
         return None
-    spans = [(sketch, slice(first - sketch.first, stop - sketch.first)) for sketch in sketches]
-    present = np.array([sketch.present[span] for sketch, span in spans]).min(axis=0)
+    spans = [(trace, slice(first - trace.first, stop - trace.first)) for trace in traces]
+    present = np.array([trace.present[span] for trace, span in spans]).min(axis=0)
     if present.sum() < _SHORTEST_OVERLAP:
         return None
-    if recovery is not Recovery.DIGITAL and max(len(sketch.smooth) for sketch in sketches) > 1.5 * (
-        stop - first
-    ):
+    if recovery is not Recovery.DIGITAL and max(
+        len(trace.smooth) for trace in traces
+    ) > _STRIP_LENGTH_RATIO * (stop - first):
         tolerance = replace(tolerance, lag=_STRIP_LAG)
-    leads = tuple(sketch.lead for sketch in sketches)
-    weights = _weights(sketches)[:, None]
-    terms = weights * [sketch.smooth[span] for sketch, span in spans]
+    leads = tuple(trace.lead for trace in traces)
+    weights = _weights(traces)[:, None]
+    terms = weights * [trace.smooth[span] for trace, span in spans]
     if (residual := float(terms.sum(axis=0).std())) <= tolerance.microvolts:
         return _Misfit(leads, residual, True, None)
     misfit = _judge(leads, terms, present, tolerance)
     if not misfit.passed and recovery is not Recovery.DIGITAL:
         # A picture does not give a pacing spike's true height.
-        second = _judge(
-            leads, weights * [sketch.spikeless[span] for sketch, span in spans], present, tolerance
-        )
+        second = _judge(leads, weights * [trace.spikeless[span] for trace, span in spans], present, tolerance)
         misfit = second if second.passed else misfit
     return replace(misfit, seconds=((first - _EDGE) / RATE, (stop + _EDGE) / RATE))
 
@@ -147,16 +151,16 @@ def _judge(leads: tuple[str, ...], terms: Floats, present: Floats, tolerance: _T
     residual = products.residual(np.ones(len(leads)))
     if residual <= tolerance.microvolts:
         return _Misfit(leads, residual, True, None)
-    mended = []
+    corrected = []
     for index, lead in enumerate(leads):
         for factor, words in _MISTAKES.items():
             factors = np.ones(len(leads))
             factors[index] = factor
             # Shrinking a lead shrinks its noise too, which is no sign of a mistake.
             noise_left = float(np.sqrt(np.mean(factors**2))) if 0 < factor < 1 else 1.0
-            mended.append((products.residual(factors) / noise_left, lead, words))
-    best, lead, words = min(mended)
-    if best < _MENDED * residual:
+            corrected.append((products.residual(factors) / noise_left, lead, words))
+    best, lead, words = min(corrected)
+    if best < _CORRECTED_SHARE * residual:
         return _Misfit(leads, residual, False, (lead, words))
     return _Misfit(leads, residual, residual <= tolerance.share * products.size, None)
 

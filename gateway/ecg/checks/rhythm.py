@@ -1,64 +1,83 @@
-"""Whether the traces show heartbeats at all, and at the rate and pace that they should."""
+"""Whether the traces show heartbeats at all, and whether their rate and length are plausible."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from gateway.ecg.beats import Beats
-from gateway.ecg.decimated import RATE, DecimatedTraces, samples_in
+from gateway.ecg.decimated import RATE, DecimatedTrace, samples_in
 from gateway.ecg.fast_stats import differences, quantile
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Ecg, Measurement, Recovery
 from gateway.ecg.trace import Floats
 
-_RATES = (15.0, 310.0)
+# Thresholds with no origin of their own were set on the 60 PTB-XL records of docs/checks.md.
+_HEART_RATES_BPM = (15.0, 310.0)
+"""The rates that a heart can have, with a margin chosen by judgement."""
 _CLEAR_CONTRAST = 2.0
+"""The least `Beats.contrast`, a ratio."""
 _QRS_REACH = samples_in(0.1)
 _SURROUNDINGS = samples_in(0.3)
 _MOST_BEATS = 12
 _LEAST_QRS_UV = 60.0
-_STANDS_OUT = 0.4
+"""From its lowest to its highest point."""
+_LEAST_QRS_SHARE = 0.4
 """A QRS complex spans at least this share of the range of the signal around it."""
-_COMES_BACK = 0.3
+_LEAST_RETURN_SHARE = 0.3
 """It reaches beyond both its ends by at least this share of its span, which a step does not."""
-_STEEPER = 3.0
+_LEAST_SLOPE_RATIO = 3.0
 """It both rises and falls this many times as fast as the trace mostly does."""
-_ALIKE = 0.8
-"""The correlation between beats of one shape."""
+_SAME_SHAPE_CORRELATION = 0.8
+"""Each beat must correlate this well with some other beat."""
+_LEAST_GOOD_BEAT_SHARE = 0.5
+"""A trace shows heartbeats if this share of its beats meet all of the above."""
+_TRACES_PER_BEATING_TRACE = 3
+"""One trace in this many must show heartbeats."""
 
 _RATE_TOLERANCE = 0.1
+"""As a share of the stated heart rate."""
+_ASSUMED_RR_SPREAD = 0.1
+"""The standard deviation of RR intervals over their mean, where there are too few to measure it."""
+_RR_STANDARD_ERRORS = 2
+"""The tolerance widens by this many standard errors of the mean RR interval."""
 _MANY_INTERVALS = 10
 _WIDEST_RATE_TOLERANCES = (0.3, 0.15)
-"""With few beats, and with many."""
-_LEAST_LEADS_FOR_PACE = 8
+"""As shares of the stated rate: with fewer RR intervals than `_MANY_INTERVALS`, and with more."""
+_LEAST_LEADS_FOR_DURATIONS = 8
 _BEFORE, _AFTER = samples_in(0.16), samples_in(0.72)
+_QRS_SLOPE_SHARE = 0.3
+"""The QRS complex lasts while the leads change at this share of their highest speed."""
+_LATEST_T_PEAK_RR_SHARE = 0.65
+"""The T wave peaks within this share of a short RR interval."""
 # Seconds of QRS activity, seconds from there to the peak of the T wave, and beats a minute.
 _TOO_SLOW = (0.08, 0.4, 56)
 _TOO_FAST = (0.044, 0.15, 100)
-_STRETCHED_RATE = 50
-_WIDE_QRS, _STRETCHED_QRS = 0.085, 0.19
-_EARLIEST_T_PEAK, _STRETCHED_T_PEAK = 0.17, 0.315
+
+# Signs of a page read at half its speed. Chosen by judgement, and tested on generated pages.
+_STRETCHED_RATE_BPM = 50
+_WIDE_QRS_SECONDS, _STRETCHED_QRS_SECONDS = 0.085, 0.19
+_EARLIEST_T_PEAK_SECONDS, _STRETCHED_T_PEAK_SECONDS = 0.17, 0.315
 
 
 def shows_heartbeats(beats: Beats) -> bool:
     """Sharp deflections of a recurring shape that return to the baseline, at a rate that a heart can have."""
-    if not len(beats.places) or beats.contrast < _CLEAR_CONTRAST:
+    if not len(beats.fiducials) or beats.contrast < _CLEAR_CONTRAST:
         return False
-    if beats.rate and not _RATES[0] <= beats.rate <= _RATES[1]:
+    if beats.rate and not _HEART_RATES_BPM[0] <= beats.rate <= _HEART_RATES_BPM[1]:
         return False
-    needed = max(1, len(beats.sketches) // 3)
-    beating = (sketch for sketch in beats.sketches if _beats_in(sketch, beats))
+    needed = max(1, len(beats.decimated) // _TRACES_PER_BEATING_TRACE)
+    beating = (trace for trace in beats.decimated if _beats_in(trace, beats))
     return all(next(beating, None) for _ in range(needed))
 
 
 def check_rhythm(ecg: Ecg, beats: Beats, heart_rate: float | None) -> Iterator[Check]:
     stated = ecg.measurements.get(Measurement.HEART_RATE)
-    if not stated and (interval := ecg.measurements.get(Measurement.RR)):
-        stated = 60_000 / interval
+    if not stated and (rr_interval := ecg.measurements.get(Measurement.RR)):
+        stated = 60_000 / rr_interval
     if stated and heart_rate:
         yield _check_rate(stated, heart_rate, beats, ecg.provenance.recovery)
-    elif ecg.provenance.recovery is not Recovery.DIGITAL and (pace := _pace(beats)):
-        yield _check_pace(*pace, heart_rate or 0.0)
+    elif ecg.provenance.recovery is not Recovery.DIGITAL and (durations := _beat_durations(beats)):
+        yield _check_beat_length(*durations, heart_rate or 0.0)
 
 
 def look_stretched(beats: Beats, *, strictly: bool) -> bool:
@@ -66,49 +85,53 @@ def look_stretched(beats: Beats, *, strictly: bool) -> bool:
 
     `strictly` counts any wide QRS complex, as a tachycardia at half speed mimics a bundle branch block.
     """
-    pace = _pace(beats, least_leads=1)
-    if pace is None or (beats.rate or 0) < _STRETCHED_RATE:
+    durations = _beat_durations(beats, least_leads=1)
+    if durations is None or (beats.rate or 0) < _STRETCHED_RATE_BPM:
         return True
-    qrs, t_peak = pace
+    qrs, t_peak = durations
     # At double length, the end of a QRS complex may be taken for the T wave.
-    wide = qrs >= (_WIDE_QRS if strictly or t_peak <= _EARLIEST_T_PEAK else _STRETCHED_QRS)
-    return wide or t_peak >= _STRETCHED_T_PEAK
+    wide = qrs >= (
+        _WIDE_QRS_SECONDS if strictly or t_peak <= _EARLIEST_T_PEAK_SECONDS else _STRETCHED_QRS_SECONDS
+    )
+    return wide or t_peak >= _STRETCHED_T_PEAK_SECONDS
 
 
-def _beats_in(sketch: DecimatedTraces, beats: Beats) -> bool:
-    places = beats.places - sketch.first
-    places = places[(places >= _QRS_REACH) & (places < len(sketch.smooth) - _QRS_REACH)]
-    if not len(places):
+def _beats_in(trace: DecimatedTrace, beats: Beats) -> bool:
+    fiducials = beats.fiducials - trace.first
+    fiducials = fiducials[(fiducials >= _QRS_REACH) & (fiducials < len(trace.smooth) - _QRS_REACH)]
+    if not len(fiducials):
         return False
-    places = places[:: len(places) // _MOST_BEATS + 1]
-    around = sketch.spikeless.take(
-        places[:, None] + np.arange(-_SURROUNDINGS, _SURROUNDINGS + 1), mode="clip"
+    fiducials = fiducials[:: len(fiducials) // _MOST_BEATS + 1]
+    around = trace.spikeless.take(
+        fiducials[:, None] + np.arange(-_SURROUNDINGS, _SURROUNDINGS + 1), mode="clip"
     )
     qrs = around[:, _SURROUNDINGS - _QRS_REACH : _SURROUNDINGS + _QRS_REACH + 1]
     high, low, ends = qrs.max(axis=1), qrs.min(axis=1), qrs[:, [0, -1]]
     beyond_ends = np.maximum(high - ends.max(axis=1), ends.min(axis=1) - low)
     span = high - low
-    good = (span >= _LEAST_QRS_UV) & (span >= _STANDS_OUT * np.ptp(around, axis=1))
-    good &= beyond_ends >= _COMES_BACK * span
+    good = (span >= _LEAST_QRS_UV) & (span >= _LEAST_QRS_SHARE * np.ptp(around, axis=1))
+    good &= beyond_ends >= _LEAST_RETURN_SHARE * span
     slopes, usual_slope = (
         np.diff(qrs, axis=1),
-        np.sort(np.abs(differences(sketch.spikeless)))[len(sketch.smooth) // 2],
+        np.sort(np.abs(differences(trace.spikeless)))[len(trace.smooth) // 2],
     )
-    good &= np.minimum(slopes.max(axis=1), -slopes.min(axis=1)) >= _STEEPER * usual_slope
-    if len(places) > 3:
+    good &= np.minimum(slopes.max(axis=1), -slopes.min(axis=1)) >= _LEAST_SLOPE_RATIO * usual_slope
+    if len(fiducials) > 3:
         shapes = np.diff(qrs[:, ::3], axis=1)
         shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-9
-        good &= (shapes @ shapes.T - 2 * np.eye(len(places))).max(axis=1) >= _ALIKE
-    return bool(good.mean() >= 0.5)
+        good &= (shapes @ shapes.T - 2 * np.eye(len(fiducials))).max(axis=1) >= _SAME_SHAPE_CORRELATION
+    return bool(good.mean() >= _LEAST_GOOD_BEAT_SHARE)
 
 
 def _check_rate(stated: float, measured: float, beats: Beats, recovery: Recovery) -> Check:
     tolerance = _RATE_TOLERANCE + 1 / stated
-    if count := len(beats.intervals):
+    if count := len(beats.rr_intervals):
         # The device may have counted other seconds than those shown, which matters in an irregular rhythm.
-        spread = float(beats.intervals.std() / beats.intervals.mean()) if count > 2 else 0.1
+        spread = (
+            float(beats.rr_intervals.std() / beats.rr_intervals.mean()) if count > 2 else _ASSUMED_RR_SPREAD
+        )
         widest = _WIDEST_RATE_TOLERANCES[count >= _MANY_INTERVALS]
-        tolerance = min(tolerance + 2 * spread / np.sqrt(count), widest)
+        tolerance = min(tolerance + _RR_STANDARD_ERRORS * spread / np.sqrt(count), widest)
     if abs(measured / stated - 1) <= tolerance:
         return Check("heart-rate", True, f"measured {measured:.0f}, stated {stated:.0f}")
     scale = "sampling rate" if recovery is Recovery.DIGITAL else "paper speed"
@@ -116,15 +139,17 @@ def _check_rate(stated: float, measured: float, beats: Beats, recovery: Recovery
     return Check("heart-rate", False, f"{detail}: the {scale} may be wrong.")
 
 
-def _pace(beats: Beats, least_leads: int = _LEAST_LEADS_FOR_PACE) -> tuple[float, float] | None:
+def _beat_durations(
+    beats: Beats, least_leads: int = _LEAST_LEADS_FOR_DURATIONS
+) -> tuple[float, float] | None:
     """How long the QRS complex lasts, and how long after it the T wave peaks, in seconds."""
-    typical = [beat for sketch in beats.sketches if (beat := _typical_beat(sketch, beats)) is not None]
-    if len(typical) < least_leads or not len(beats.intervals):
+    typical = [beat for trace in beats.decimated if (beat := _mean_beat(trace, beats)) is not None]
+    if len(typical) < least_leads or not len(beats.rr_intervals):
         return None
     speed = np.linalg.norm(np.diff(typical, axis=1), axis=0)[: 2 * _BEFORE]
-    fast = np.flatnonzero(speed >= 0.3 * speed.max())
+    fast = np.flatnonzero(speed >= _QRS_SLOPE_SHARE * speed.max())
     first = int(fast[-1]) + samples_in(0.04)
-    stop = _BEFORE + min(_AFTER, samples_in(0.65 * quantile(beats.intervals, 0.25)))
+    stop = _BEFORE + min(_AFTER, samples_in(_LATEST_T_PEAK_RR_SHARE * quantile(beats.rr_intervals, 0.25)))
     if first >= stop:
         return None
     level = np.array(typical) - np.array(typical)[:, max(0, fast[0] - 3), None]
@@ -132,17 +157,17 @@ def _pace(beats: Beats, least_leads: int = _LEAST_LEADS_FOR_PACE) -> tuple[float
     return float(fast[-1] - fast[0]) / RATE, (peak - _BEFORE) / RATE
 
 
-def _typical_beat(sketch: DecimatedTraces, beats: Beats) -> Floats | None:
-    places = beats.places - sketch.first
-    places = places[(places >= _BEFORE) & (places <= len(sketch.smooth) - _AFTER)][:_MOST_BEATS]
-    if not len(places):
+def _mean_beat(trace: DecimatedTrace, beats: Beats) -> Floats | None:
+    fiducials = beats.fiducials - trace.first
+    fiducials = fiducials[(fiducials >= _BEFORE) & (fiducials <= len(trace.smooth) - _AFTER)][:_MOST_BEATS]
+    if not len(fiducials):
         return None
-    windows = sketch.spikeless[places[:, None] + np.arange(-_BEFORE, _AFTER)]
+    windows = trace.spikeless[fiducials[:, None] + np.arange(-_BEFORE, _AFTER)]
     typical: Floats = (windows - windows[:, :1]).mean(axis=0)
     return typical
 
 
-def _check_pace(qrs: float, t_peak: float, heart_rate: float) -> Check:
+def _check_beat_length(qrs: float, t_peak: float, heart_rate: float) -> Check:
     shown = f"QRS about {1000 * qrs:.0f} ms, T peak {1000 * t_peak:.0f} ms after it"
     if qrs >= _TOO_SLOW[0] and t_peak >= _TOO_SLOW[1] and heart_rate < _TOO_SLOW[2]:
         return Check(

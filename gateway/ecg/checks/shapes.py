@@ -12,12 +12,14 @@ from itertools import combinations, permutations
 import numpy as np
 
 from gateway.ecg.beats import Beats
-from gateway.ecg.decimated import DecimatedTraces, moving_mean, samples_in
+from gateway.ecg.decimated import DecimatedTrace, moving_mean, samples_in
 from gateway.ecg.leads import CHEST_LEADS, FROM_I_AND_II, in_lead_order
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Recovery
 from gateway.ecg.trace import Floats
 
+# Thresholds with no origin of their own were set on the 60 PTB-XL records of docs/checks.md.
+# Times are in samples.
 _BEFORE, _AFTER = samples_in(0.1), samples_in(0.36)
 _LAG = samples_in(0.048)
 """The middle of a QRS complex differs by this much from lead to lead."""
@@ -28,28 +30,31 @@ _RAMP = np.linspace(-1, 1, _BEFORE + _AFTER)
 _LEVEL_AND_SLOPE = np.array([np.ones(len(_RAMP)) / np.sqrt(len(_RAMP)), _RAMP / np.linalg.norm(_RAMP)])
 _LEAST_UV = 20.0
 """A lead with less than this (rms) has no shape to compare."""
+_INVERTED_V1_PENALTY = 1.3
+"""A factor on the corrected misfit: a right bundle branch block inverts V1, and V1 alone."""
 
 
 @dataclass(frozen=True)
 class _Mistake:
     words: str
     leads: tuple[str, ...]
-    mend: Floats
-    """The matrix that undoes it."""
-    caution: float = 1.0
+    correction: Floats
+    """The matrix that corrects it."""
+    penalty: float = 1.0
     """Above 1 where some hearts look like this mistake."""
 
 
 @dataclass(frozen=True)
 class _Limits:
     plausible: float
-    """A misfit below this passes."""
-    gain: float
-    """The share of the misfit that a mistake must leave at most, once mended."""
-    mended: float
+    """A misfit below this passes. A misfit is the share of the leads' rms that should not be there."""
+    corrected_share: float
+    """The share of the misfit that a mistake may leave, once corrected."""
+    corrected: float
     """And the misfit that it may leave."""
 
 
+# Set on the same records; those for scans on simulated scans of them.
 _LIMB_LIMITS = _Limits(0.09, 0.62, 0.27)
 _CHEST_LIMITS = _Limits(0.3, 0.58, 0.5)
 _SCANNED_CHEST_LIMITS = _Limits(0.42, 0.52, 0.5)
@@ -59,9 +64,9 @@ _BENDS = np.diff(np.eye(len(CHEST_LEADS)), 2, axis=0) / 2
 
 
 def check_shapes(beats: Beats, recovery: Recovery) -> Iterator[Check]:
-    shortest: dict[str, DecimatedTraces] = {}
-    for sketch in sorted(beats.sketches, key=lambda sketch: len(sketch.smooth)):
-        shortest.setdefault(sketch.lead, sketch)
+    shortest: dict[str, DecimatedTrace] = {}
+    for trace in sorted(beats.decimated, key=lambda trace: len(trace.smooth)):
+        shortest.setdefault(trace.lead, trace)
     if recovery is Recovery.SCAN:
         shortest = {
             lead: replace(s, spikeless=moving_mean(s.spikeless, _SCAN_BLUR)) for lead, s in shortest.items()
@@ -70,7 +75,7 @@ def check_shapes(beats: Beats, recovery: Recovery) -> Iterator[Check]:
     if len(limb) == 2 and min(map(len, limb)) > 1 and (products := _products(limb, beats)) is not None:
         yield _check_limb(limb, products)
     chest = _columns([shortest[lead] for lead in CHEST_LEADS if lead in shortest])
-    leads = [sketch.lead for column in chest for sketch in column]
+    leads = [trace.lead for column in chest for trace in column]
     if (
         len(leads) == len(CHEST_LEADS)
         and len(chest) <= 2
@@ -82,18 +87,18 @@ def check_shapes(beats: Beats, recovery: Recovery) -> Iterator[Check]:
         yield _check_chest(products[:, order][:, :, order], limits, usual)
 
 
-def _columns(sketches: Sequence[DecimatedTraces]) -> list[list[DecimatedTraces]]:
-    columns: list[list[DecimatedTraces]] = []
-    for sketch in sketches:
-        same = (c for c in columns if abs(c[0].first - sketch.first) < len(sketch.smooth) / 4)
+def _columns(traces: Sequence[DecimatedTrace]) -> list[list[DecimatedTrace]]:
+    columns: list[list[DecimatedTrace]] = []
+    for trace in traces:
+        same = (c for c in columns if abs(c[0].first - trace.first) < len(trace.smooth) / 4)
         if column := next(same, None):
-            column.append(sketch)
+            column.append(trace)
         else:
-            columns.append([sketch])
+            columns.append([trace])
     return columns
 
 
-def _products(columns: list[list[DecimatedTraces]], beats: Beats) -> Floats | None:
+def _products(columns: list[list[DecimatedTrace]], beats: Beats) -> Floats | None:
     """Lead by lead, the mean products of beats: a matrix for each pair of beats and each lag."""
     windows = [_windows(column, beats) for column in columns]
     if not all(len(own) for own in windows):
@@ -114,14 +119,16 @@ def _products(columns: list[list[DecimatedTraces]], beats: Beats) -> Floats | No
     return products.reshape(-1, count, count) / length
 
 
-def _windows(column: list[DecimatedTraces], beats: Beats) -> Floats:
+def _windows(column: list[DecimatedTrace], beats: Beats) -> Floats:
     """Beats x leads x samples."""
-    first, stop = max(sketch.first for sketch in column), min(sketch.stop for sketch in column)
-    places = beats.places[(beats.places - _BEFORE - _LAG >= first) & (beats.places + _AFTER + _LAG <= stop)]
-    indices = places[:: (len(places) - 1) // _MOST_BEATS + 1 or 1, None] + np.arange(
+    first, stop = max(trace.first for trace in column), min(trace.stop for trace in column)
+    fiducials = beats.fiducials[
+        (beats.fiducials - _BEFORE - _LAG >= first) & (beats.fiducials + _AFTER + _LAG <= stop)
+    ]
+    indices = fiducials[:: (len(fiducials) - 1) // _MOST_BEATS + 1 or 1, None] + np.arange(
         -_BEFORE - _LAG, _AFTER + _LAG
     )
-    return np.array([sketch.spikeless[indices - sketch.first] for sketch in column]).swapaxes(0, 1)
+    return np.array([trace.spikeless[indices - trace.first] for trace in column]).swapaxes(0, 1)
 
 
 def _centred(windows: Floats) -> Floats:
@@ -131,8 +138,8 @@ def _centred(windows: Floats) -> Floats:
     return centred.reshape(windows.shape)
 
 
-def _check_limb(columns: list[list[DecimatedTraces]], products: Floats) -> Check:
-    leads = [sketch.lead for column in columns for sketch in column]
+def _check_limb(columns: list[list[DecimatedTrace]], products: Floats) -> Check:
+    leads = [trace.lead for column in columns for trace in column]
     model = np.array([FROM_I_AND_II[lead] for lead in leads], dtype=np.float64)
     unexplained = np.eye(len(leads)) - model @ np.linalg.solve(model.T @ model, model.T)
     failure = "The limb leads do not show the same heartbeat from one column to the next"
@@ -146,15 +153,15 @@ def _limb_mistakes(leads: list[str], split: int) -> Iterator[_Mistake]:
         yield _swap(leads, *pair)
     one, other = ", ".join(leads[:split]), ", ".join(leads[split:])
     for order in permutations(range(split, len(leads))):
-        mend = np.eye(len(leads))[[*range(split), *order]]
-        yield _Mistake(f"{other} seem to be mixed up", tuple(leads[split:]), mend)
+        correction = np.eye(len(leads))[[*range(split), *order]]
+        yield _Mistake(f"{other} seem to be mixed up", tuple(leads[split:]), correction)
     for factor, words in ((-1, "upside down"), (2, "at half the gain"), (0.5, "at twice the gain")):
-        mend = np.diag([1.0] * split + [factor] * (len(leads) - split))
-        yield _Mistake(f"beside {one}, leads {other} seem to be {words}", tuple(leads), mend)
+        correction = np.diag([1.0] * split + [factor] * (len(leads) - split))
+        yield _Mistake(f"beside {one}, leads {other} seem to be {words}", tuple(leads), correction)
 
 
-def _points_up(sketch: DecimatedTraces, beats: Beats) -> bool:
-    middles = _windows([sketch], beats)[:, 0, _LAG : _LAG + 2 * _BEFORE]
+def _points_up(trace: DecimatedTrace, beats: Beats) -> bool:
+    middles = _windows([trace], beats)[:, 0, _LAG : _LAG + 2 * _BEFORE]
     return bool((middles.max(axis=1) + middles.min(axis=1) - middles[:, 0] - middles[:, -1]).sum() > 0)
 
 
@@ -168,15 +175,18 @@ def _check_chest(products: Floats, limits: _Limits, usual_ends: list[str]) -> Ch
 
 
 def _swap(leads: Sequence[str], one: int, other: int) -> _Mistake:
-    mend = np.eye(len(leads))
-    mend[[one, other]] = mend[[other, one]]
-    return _Mistake(f"{leads[one]} and {leads[other]} seem to be swapped", (leads[one], leads[other]), mend)
+    correction = np.eye(len(leads))
+    correction[[one, other]] = correction[[other, one]]
+    return _Mistake(
+        f"{leads[one]} and {leads[other]} seem to be swapped", (leads[one], leads[other]), correction
+    )
 
 
 def _upside_down(lead: str) -> _Mistake:
-    mend = np.diag([-1.0 if other == lead else 1.0 for other in CHEST_LEADS])
-    # A right bundle branch block turns V1 over, and V1 alone.
-    return _Mistake(f"{lead} seems to be upside down", (lead,), mend, 1.3 if lead == "V1" else 1.0)
+    correction = np.diag([-1.0 if other == lead else 1.0 for other in CHEST_LEADS])
+    return _Mistake(
+        f"{lead} seems to be upside down", (lead,), correction, _INVERTED_V1_PENALTY if lead == "V1" else 1.0
+    )
 
 
 _CHEST_MISTAKES = [_swap(CHEST_LEADS, *pair) for pair in combinations(range(len(CHEST_LEADS)), 2)]
@@ -190,18 +200,18 @@ def _check(
     misfit = float(_misfits(products, form, np.eye(len(form))[None])[0])
     if misfit > limits.plausible:
         mistakes = list(suspects)
-        mended = _misfits(products, form, np.array([mistake.mend for mistake in mistakes]))
-        mended *= [mistake.caution for mistake in mistakes]
-        if mended.min() < min(limits.gain * misfit, limits.mended):
-            mistake = mistakes[int(mended.argmin())]
+        corrected = _misfits(products, form, np.array([mistake.correction for mistake in mistakes]))
+        corrected *= [mistake.penalty for mistake in mistakes]
+        if corrected.min() < min(limits.corrected_share * misfit, limits.corrected):
+            mistake = mistakes[int(corrected.argmin())]
             return Check(name, False, f"{failure}: {mistake.words}.", tuple(in_lead_order(mistake.leads)))
     return Check(name, True, f"misfit {misfit:.0%}")
 
 
-def _misfits(products: Floats, form: Floats, mends: Floats) -> Floats:
-    """For each mend, the misfit of the beats and lag that agree best."""
-    flat, turned = products.reshape(len(products), -1).T, mends.swapaxes(1, 2)
-    wrong = (turned @ form @ mends).reshape(len(mends), -1) @ flat
-    total = (turned @ mends).reshape(len(mends), -1) @ flat
+def _misfits(products: Floats, form: Floats, corrections: Floats) -> Floats:
+    """For each correction, the misfit of the beats and lag that agree best."""
+    flat, turned = products.reshape(len(products), -1).T, corrections.swapaxes(1, 2)
+    wrong = (turned @ form @ corrections).reshape(len(corrections), -1) @ flat
+    total = (turned @ corrections).reshape(len(corrections), -1) @ flat
     shares: Floats = (wrong / (total + 1e-9)).min(axis=1)
     return np.sqrt(np.maximum(shares, 0.0))

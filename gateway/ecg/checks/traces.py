@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gateway.ecg.beats import Beats
-from gateway.ecg.decimated import RATE, DecimatedTraces, moving_mean, samples_in
+from gateway.ecg.decimated import RATE, DecimatedTrace, moving_mean, samples_in
 from gateway.ecg.fast_stats import differences, extent
 from gateway.ecg.leads import CHEST_LEADS, LEAD_NUMBERS, LIMB_LEADS, STANDARD_LEADS, in_lead_order
 from gateway.ecg.reading import Check
@@ -16,15 +16,23 @@ from gateway.ecg.trace import Trace, spans
 
 _EIGHT_LEADS = {"I", "II", *CHEST_LEADS}
 _MOST_CHOSEN_LEADS = 3
+"""Carts print up to three rhythm leads of the operator's choice."""
+
+# Thresholds with no origin of their own were set on the 60 PTB-XL records of docs/checks.md.
 _SHORT_SHARE = 0.7
-"""Of the usual lead's length."""
+"""A lead with less than this share of the usual length, or of its own samples, is incomplete."""
 _FLAT_UV = {Recovery.DIGITAL: 25.0, Recovery.VECTOR: 25.0, Recovery.SCAN: 40.0}
-_DEAD_STRETCH = samples_in(2.0)
+"""A lead that spans less is flat."""
+_FLATLINE_SAMPLES = samples_in(2.0)
+"""A lead that does not move for this long, while the others show beats, is flat too."""
 _TALLEST_UV = 20_000.0
 _SMALLEST_UV = 100.0
-_RAIL_UV = 2000.0
-_RAIL_SECONDS = 0.024
+"""If the tallest lead spans more or less than these, the gain or unit is in doubt."""
+_SATURATION_UV = 2000.0
+"""A level extreme nearer to zero is not taken for the end of an amplifier's range."""
+_SATURATION_SECONDS = 0.024
 """A real peak does not stay at one value for this long."""
+_FEWEST_SATURATED_SAMPLES = 4
 _Seconds: TypeAlias = tuple[float, float]
 """From the start of a fault to its last end."""
 
@@ -34,14 +42,16 @@ def check_traces(ecg: Ecg, beats: Beats) -> Iterator[Check]:
     yield _check("leads-present", _missing(ecg), "missing", f"{len(ecg.leads)} leads")
     if recovery is not Recovery.DIGITAL:
         yield _check("leads-complete", _cut_short(ecg), "missing in large part", "none is cut short")
-    sketches = [sketch for sketch in beats.sketches if sketch.lead in LEAD_NUMBERS] or beats.sketches
-    sizes = [_span(sketch) for sketch in sketches]
-    flat = [s.lead for s, span in zip(sketches, sizes, strict=True) if span < _FLAT_UV[recovery]]
-    dead = {s.lead: when for s in sketches if s.lead not in flat and (when := _dead_stretch(s, beats))}
-    yield _check("flat-leads", [*flat, *dead], "flat: an electrode may have been off", "none", dead)
-    at_rail = {t.lead: when for t in ecg.traces if recovery is Recovery.DIGITAL and (when := _saturation(t))}
-    clipped = [*(trace.lead for trace in ecg.traces if trace.clipped), *at_rail]
-    yield _check("clipping", clipped, "clipped: the true peaks are taller", "none", at_rail)
+    decimated = [trace for trace in beats.decimated if trace.lead in LEAD_NUMBERS] or beats.decimated
+    sizes = [_span(trace) for trace in decimated]
+    flat = [s.lead for s, span in zip(decimated, sizes, strict=True) if span < _FLAT_UV[recovery]]
+    flatlines = {s.lead: when for s in decimated if s.lead not in flat and (when := _flatline(s, beats))}
+    yield _check("flat-leads", [*flat, *flatlines], "flat: an electrode may have been off", "none", flatlines)
+    saturated = {
+        t.lead: when for t in ecg.traces if recovery is Recovery.DIGITAL and (when := _saturation(t))
+    }
+    clipped = [*(trace.lead for trace in ecg.traces if trace.clipped), *saturated]
+    yield _check("clipping", clipped, "clipped: the true peaks are taller", "none", saturated)
     if sizes and max(sizes) >= _FLAT_UV[recovery]:
         yield _check_size(max(sizes))
 
@@ -82,37 +92,37 @@ def _cut_short(ecg: Ecg) -> list[str]:
     for trace in ecg.traces:
         seconds[trace.lead] = max(seconds.get(trace.lead, 0.0), trace.seconds)
     usual = median(sorted(seconds.values())[: max(1, len(seconds) - _MOST_CHOSEN_LEADS)])
-    gappy = [t.lead for t in ecg.traces if _is_gappy(t)]
-    return gappy + [lead for lead, own in seconds.items() if own < _SHORT_SHARE * usual]
+    with_gaps = [t.lead for t in ecg.traces if _has_large_gaps(t)]
+    return with_gaps + [lead for lead, own in seconds.items() if own < _SHORT_SHARE * usual]
 
 
-def _is_gappy(trace: Trace) -> bool:
+def _has_large_gaps(trace: Trace) -> bool:
     known = np.flatnonzero(np.isfinite(trace.samples))
     return bool(len(known) and len(known) < _SHORT_SHARE * (known[-1] - known[0]))
 
 
-def _span(sketch: DecimatedTraces) -> float:
+def _span(trace: DecimatedTrace) -> float:
     """From the lowest to the highest point, without the baseline's wander."""
-    return extent(sketch.spikeless - moving_mean(sketch.spikeless, samples_in(0.6) + 1))
+    return extent(trace.spikeless - moving_mean(trace.spikeless, samples_in(0.6) + 1))
 
 
-def _dead_stretch(sketch: DecimatedTraces, beats: Beats) -> _Seconds | None:
+def _flatline(trace: DecimatedTrace, beats: Beats) -> _Seconds | None:
     """When the lead stands quite still for a while, although the heart beats on in the others."""
-    moving = (np.abs(differences(sketch.smooth)) > 1e-6) | (sketch.present[1:] == 0)
-    if len(sketch.smooth) - np.count_nonzero(moving) < _DEAD_STRETCH:
+    moving = (np.abs(differences(trace.smooth)) > 1e-6) | (trace.present[1:] == 0)
+    if len(trace.smooth) - np.count_nonzero(moving) < _FLATLINE_SAMPLES:
         return None
-    edges = np.concatenate(([0], np.flatnonzero(moving), [len(sketch.smooth)])) + sketch.first
-    hidden = np.diff(np.searchsorted(beats.places, edges))
-    dead = np.flatnonzero((np.diff(edges) >= _DEAD_STRETCH) & (hidden > 1))
-    return (edges[dead[0]] / RATE, edges[dead[-1] + 1] / RATE) if len(dead) else None
+    edges = np.concatenate(([0], np.flatnonzero(moving), [len(trace.smooth)])) + trace.first
+    hidden = np.diff(np.searchsorted(beats.fiducials, edges))
+    flatlines = np.flatnonzero((np.diff(edges) >= _FLATLINE_SAMPLES) & (hidden > 1))
+    return (edges[flatlines[0]] / RATE, edges[flatlines[-1] + 1] / RATE) if len(flatlines) else None
 
 
 def _saturation(trace: Trace) -> _Seconds | None:
     """When the samples rest at their extreme, as they do at the end of an amplifier's range."""
-    run = max(4, round(_RAIL_SECONDS * trace.rate))
+    run = max(_FEWEST_SATURATED_SAMPLES, round(_SATURATION_SECONDS * trace.rate))
     resting: list[int] = []
     for extreme in (np.fmax.reduce(trace.samples), np.fmin.reduce(trace.samples)):
-        if abs(extreme) >= _RAIL_UV:
+        if abs(extreme) >= _SATURATION_UV:
             firsts, stops = spans(trace.samples == extreme).T
             # Some devices pad a record with its first or last sample.
             inner = (stops - firsts > run) & (firsts > 0) & (stops < len(trace.samples))

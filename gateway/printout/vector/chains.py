@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from gateway.ecg.trace import Floats
 from gateway.mupdf.drawing import Indices, rows_of
 
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 TOUCH_MM = 0.002
-_RULE_MM = 12.0
+"""Coordinates this close are the same."""
+_RULING_MM = 12.0
 """A lone level or upright line this long is a ruling, and is joined to nothing."""
-_MANY_SCRAPS = 200
+_MANY_FRAGMENTS = 200
 _MOST_LOOSE_CHAINS = 400_000
 
 
@@ -33,7 +35,7 @@ def chain_segments(lines: Floats, style: Indices) -> Segments:
     segments = _chained(lines, style)
     moves = segments.lines[:, 2:] - segments.lines[:, :2]
     slanted = (np.abs(moves[:, 0]) > TOUCH_MM) & (np.abs(moves[:, 1]) > TOUCH_MM)
-    if (slanted & segments.first).sum() < max(_MANY_SCRAPS, slanted.sum() / 4):
+    if (slanted & segments.first).sum() < max(_MANY_FRAGMENTS, slanted.sum() / 4):
         return segments
     # Segments drawn in either direction join once all point along the axis on which they are equal.
     lengths = np.abs(moves[slanted])
@@ -50,7 +52,7 @@ def _chained(lines: Floats, style: Indices) -> Segments:
     source = np.flatnonzero(~(alone & (along < TOUCH_MM)))
     lines, style, first = rows_of(lines, source), style[source], first[source]
     first[:1] = True
-    ruling = (alone & (across < TOUCH_MM) & (along > _RULE_MM))[source]
+    ruling = (alone & (across < TOUCH_MM) & (along > _RULING_MM))[source]
     order = _joined_order(lines, style, np.flatnonzero(first), ruling)
     if order is not None:
         lines, style, source = rows_of(lines, order), style[order], source[order]

@@ -17,21 +17,41 @@ from gateway.printout.vector.pulse_removal import without_pulses
 from gateway.printout.vector.pulses import DrawnPulse
 from gateway.printout.vector.runs import FEWEST_POINTS, Run, find_runs
 
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 _NARROWEST_MM = 12.0
 _FEWEST_TRACE_POINTS = 24
-_ORNAMENT_SHARE = 0.15
-"""Of the width that the traces span."""
+_WIDEST_MEAN_STEP_MM = 4
+"""A run that is narrower, has fewer points or has wider steps than these is no trace."""
+_LOGO_SHARE = 0.15
+"""Of the width that the traces span. A pen that draws less draws no trace."""
 _INSET_SHARE = 0.4
+"""Of the same width. A narrower curve above or below the traces may be an inset."""
 _INSET_GAP_MM = 15.0
+_IN_LINE_MM = 1
 _FEWEST_BESIDE_INSET = 3
 _LONGEST_UPRIGHT_MM = 80.0
+_RULED_UPRIGHT_MM = 1.5
+_RULED_SHARE = 0.9
+"""A run is a frame or bar code if such long uprights make up this share of its rise and fall."""
+_NARROWEST_FRAGMENT_MM = 0.5
+_FRAGMENT_STEP_TOLERANCE = 0.3
+"""As a share of the traces' step."""
+_FRAGMENT_EVEN_SHARE = 0.8
+"""A fragment is signal if more than this share of its steps are within that tolerance."""
 _COARSEST_SAMPLING_MM = 0.26
 _FLATTENED_STEP_MM = 0.02
 _HIDDEN_MM = 0.05
 _PAGE_EDGE_MM = 0.5
+"""A trace that ends this close to the top or bottom of the page is clipped."""
 _SATURATED_MM = 0.2
 """A peak with a level top this wide, reached and left steeply, was cut off."""
 _SATURATED_HEIGHT_MM = 4.0
+"""A level top nearer to the trace's median is no peak."""
+_REPEATED_TOP_DROP_MM = 0.6
+_SINGLE_TOP_DROP_MM = 1.5
+"""How far the trace must fall within `_SATURATED_MM` on both sides: of several tops, and of a single one."""
+_SURELY_SATURATED_MM = 15 * _SATURATED_MM
+"""A level top this wide was cut off, however it is reached."""
 
 
 def find_curves(
@@ -40,14 +60,14 @@ def find_curves(
     """The traces, and which strokes draw them. `strokes` are upright and in millimetres."""
     runs = without_pulses(find_runs(segments), pulses, strokes.path)
     runs = [visible for run in runs if (visible := _visible(run, strokes))]
-    traces = _without_ornaments([run for run in runs if run.width >= _NARROWEST_MM and _is_wavy(run)])
+    traces = _without_logos([run for run in runs if run.width >= _NARROWEST_MM and _is_wavy(run)])
     by_style = {run.style: run for run in runs if run in traces}
     steps = {style: middle(differences(run.points[:, 0])) for style, run in by_style.items()}
     usual = min(steps.values(), default=0.0)
     used = np.zeros(len(strokes.lines), bool)
     curves: dict[tuple[float, ...], Curve] = {}
     for run in runs:
-        if run in traces or (traces and _is_scrap(run, steps.get(run.style, usual))):
+        if run in traces or (traces and _is_fragment(run, steps.get(run.style, usual))):
             used[run.source] = True
             # A trace that is drawn twice, for a bolder line, counts once.
             key = (len(run.points), *run.points[[0, len(run.points) // 2, -1]].round(1).ravel().tolist())
@@ -64,7 +84,7 @@ def _without_insets(curves: list[Curve]) -> list[Curve]:
     narrow = np.ptp(ends, axis=1) < _INSET_SHARE * np.ptp(ends)
     insets = set()
     for index in (int(levels.argmin()), int(levels.argmax())):
-        in_line = (np.abs(ends - ends[index]) < 1).any(axis=1) | (
+        in_line = (np.abs(ends - ends[index]) < _IN_LINE_MM).any(axis=1) | (
             np.abs(levels - levels[index]) < _INSET_GAP_MM
         )
         if narrow[index] and in_line.sum() == 1:
@@ -72,13 +92,13 @@ def _without_insets(curves: list[Curve]) -> list[Curve]:
     return [curve for index, curve in enumerate(curves) if index not in insets]
 
 
-def _without_ornaments(runs: Sequence[Run]) -> set[Run]:
+def _without_logos(runs: Sequence[Run]) -> set[Run]:
     """A logo or signature has a pen of its own, and draws little with it."""
     drawn: Counter[int] = Counter()
     for run in runs:
         drawn[run.style] += round(run.width)
     extent = np.ptp([run.points[end, 0] for run in runs for end in (0, -1)]) if runs else 0
-    return {run for run in runs if drawn[run.style] > _ORNAMENT_SHARE * extent}
+    return {run for run in runs if drawn[run.style] > _LOGO_SHARE * extent}
 
 
 def _visible(run: Run, strokes: Strokes) -> Run | None:
@@ -99,16 +119,18 @@ def _is_wavy(run: Run) -> bool:
     dx, dy = np.abs(differences(run.points)).T
     upright = dy[dx < TOUCH_MM]
     ruled = len(upright) and (
-        upright[upright > 1.5].sum() > 0.9 * dy.sum() or upright.max() > _LONGEST_UPRIGHT_MM
+        upright[upright > _RULED_UPRIGHT_MM].sum() > _RULED_SHARE * dy.sum()
+        or upright.max() > _LONGEST_UPRIGHT_MM
     )
-    return not ruled and len(dx) > run.width / 4 and bool(dy.any())
+    return not ruled and len(dx) > run.width / _WIDEST_MEAN_STEP_MM and bool(dy.any())
 
 
-def _is_scrap(run: Run, step: float) -> bool:
+def _is_fragment(run: Run, step: float) -> bool:
     """A short or flat stretch of signal has the traces' own spacing, which a letter or arrow has not."""
-    if len(run.points) < FEWEST_POINTS or run.width < 0.5:
+    if len(run.points) < FEWEST_POINTS or run.width < _NARROWEST_FRAGMENT_MM:
         return False
-    return bool(np.mean(np.abs(differences(run.points[:, 0]) - step) <= 0.3 * step) > 0.8)
+    even = np.abs(differences(run.points[:, 0]) - step) <= _FRAGMENT_STEP_TOLERANCE * step
+    return bool(np.mean(even) > _FRAGMENT_EVEN_SHARE)
 
 
 def _curve(run: Run, strokes: Strokes, page_height: float) -> Curve:
@@ -159,8 +181,9 @@ def _is_saturated(points: Floats) -> bool:
         around = np.interp([x[first] - _SATURATED_MM, x[last] + _SATURATED_MM], x, y)
         drops = np.abs(around - extreme).min(axis=0)
         # A rounded peak may be level for a moment, but not at the same height in beat after beat.
-        repeated = ((widths > 0) & (drops > 0.6)).sum() > 1 and widths.max() >= _SATURATED_MM - TOUCH_MM
-        sheer = ((widths >= _SATURATED_MM - TOUCH_MM) & (drops > 1.5)).any()
-        if repeated or sheer or widths.max() > 15 * _SATURATED_MM:
+        tops = (widths > 0) & (drops > _REPEATED_TOP_DROP_MM)
+        repeated = tops.sum() > 1 and widths.max() >= _SATURATED_MM - TOUCH_MM
+        sheer = ((widths >= _SATURATED_MM - TOUCH_MM) & (drops > _SINGLE_TOP_DROP_MM)).any()
+        if repeated or sheer or widths.max() > _SURELY_SATURATED_MM:
             return True
     return False

@@ -7,6 +7,7 @@ import numpy as np
 
 from gateway.ecg.fast_stats import distinct
 from gateway.ecg.trace import Floats
+from gateway.ecg.units import MM_PER_INCH
 from gateway.mupdf.pages import PdfPage
 from gateway.printout.labels import find_labels
 from gateway.printout.page import Curve, Page, Pulse, Word
@@ -18,10 +19,14 @@ from gateway.printout.vector.grid import find_grid
 from gateway.printout.vector.pulses import DrawnPulse, find_pulses
 from gateway.printout.vector.upright import Turn, quarter_turns
 
-MM_PER_POINT = 25.4 / 72
+MM_PER_POINT = MM_PER_INCH / 72
+
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 _MARK_MM = (0.5, 6.0)
-_WHITE = 0.97
+_WHITE_LIGHTNESS = 0.97
+"""From 0 for black to 1 for white. A lighter fill is paper."""
 _PULSE_REACH_MM = 25.0
+"""How far above or below the traces a calibration pulse may stand."""
 _MOST_ANCHORS = 1500
 
 
@@ -45,7 +50,7 @@ def read_geometry(source: PdfPage) -> tuple[Page, Turn]:
     if not curves:
         return Page(*turn.size, words=words), turn
     rest = strokes.lines[~used]
-    inked = fills.lightness < _WHITE
+    inked = fills.lightness < _WHITE_LIGHTNESS
     boxes = turn.boxes(fills.boxes * MM_PER_POINT)
     glyphs = turn.points(text.pattern * MM_PER_POINT)
     grid = find_grid(rest, strokes.ink[strokes.style[~used]], boxes[inked], glyphs)

@@ -10,53 +10,54 @@ from gateway.printout.vector.chains import TOUCH_MM
 from gateway.printout.vector.pulses import DrawnPulse
 from gateway.printout.vector.runs import Run
 
-_LONGEST_FOOT_MM = 6.0
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
+_LONGEST_TAIL_MM = 6.0
 _LONGEST_SAMPLE_MM = 0.55
 _ON_BASELINE_MM = 0.07
 
 
 @dataclass(frozen=True)
-class _Foot:
-    """The level line that leads away from one edge of a pulse."""
+class _PulseTail:
+    """The stretch of baseline that is drawn before or after a calibration pulse."""
 
     edge: int
     """The index of the point at the edge."""
-    way: int
-    """1 for the right foot, -1 for the left."""
+    direction: int
+    """1 for the right tail, -1 for the left."""
     pulse_start: float
     end: float
     shared: bool
-    """The trace has a sample at the very x where the foot ends."""
+    """The trace has a sample at the very x where the tail ends."""
 
 
 def without_pulses(runs: Sequence[Run], pulses: Sequence[DrawnPulse], path: Indices) -> list[Run]:
     """`path` gives the path of each stroke."""
-    runs = [_without_loose_feet(run, pulses, path) for run in runs]
-    feet: dict[int, list[tuple[_Foot, _Foot]]] = {}
+    runs = [_without_loose_tails(run, pulses, path) for run in runs]
+    tails: dict[int, list[tuple[_PulseTail, _PulseTail]]] = {}
     for number, run in enumerate(runs):
         left, right = run.points[[0, -1], 0].tolist()
         for drawn in sorted(pulses, key=lambda drawn: drawn.start):
             inside = drawn.style == run.style and left - 0.1 < drawn.start and drawn.end < right + 0.1
             if inside and (edges := _edges(run, drawn)):
-                before, after = (_foot(run, drawn, *side, path) for side in zip(edges, (-1, 1), strict=True))
-                feet.setdefault(number, []).append((before, after))
-    every = [foot for own in feet.values() for pair in own for foot in pair]
+                before, after = (_tail(run, drawn, *side, path) for side in zip(edges, (-1, 1), strict=True))
+                tails.setdefault(number, []).append((before, after))
+    every = [tail for own in tails.values() for pair in own for tail in pair]
     result = []
     for number, run in enumerate(runs):
         done = 0
-        for before, after in feet.get(number, ()):
+        for before, after in tails.get(number, ()):
             result.append(run.part(done, _nearest_sample(run, before, every) + 1))
             done = _nearest_sample(run, after, every)
         result.append(run.part(done, len(run.points)))
     return [run for run in result if len(run.points) > 1]
 
 
-def _without_loose_feet(run: Run, pulses: Sequence[DrawnPulse], path: Indices) -> Run:
-    """A foot that is a path of its own is chained to a trace that happens to start on the zero line."""
+def _without_loose_tails(run: Run, pulses: Sequence[DrawnPulse], path: Indices) -> Run:
+    """A tail that is a path of its own is chained to a trace that happens to start on the baseline."""
     if len(run.points) < 4:
         return run
 
-    def is_foot(corner: int, inner: int, own: int, next_stroke: int) -> bool:
+    def is_tail(corner: int, inner: int, own: int, next_stroke: int) -> bool:
         (x, y), (x_inner, y_inner) = run.points[corner].tolist(), run.points[inner].tolist()
         if abs(y - y_inner) > TOUCH_MM or abs(x - x_inner) < _LONGEST_SAMPLE_MM:
             return False
@@ -67,7 +68,7 @@ def _without_loose_feet(run: Run, pulses: Sequence[DrawnPulse], path: Indices) -
             abs(x - at) < 0.01 for at in edges
         )
 
-    return run.part(int(is_foot(0, 1, 1, 2)), len(run.points) - is_foot(-1, -2, -1, -2))
+    return run.part(int(is_tail(0, 1, 1, 2)), len(run.points) - is_tail(-1, -2, -1, -2))
 
 
 def _edges(run: Run, drawn: DrawnPulse) -> tuple[int, int] | None:
@@ -82,8 +83,8 @@ def _edges(run: Run, drawn: DrawnPulse) -> tuple[int, int] | None:
     return (int(low[low < peak][-1]), int(low[low > peak][0])) if low[0] < peak < low[-1] else None
 
 
-def _foot(run: Run, drawn: DrawnPulse, edge: int, way: int, path: Indices) -> _Foot:
-    ahead = slice(edge, None, way)
+def _tail(run: Run, drawn: DrawnPulse, edge: int, direction: int, path: Indices) -> _PulseTail:
+    ahead = slice(edge, None, direction)
     (x, y), paths = run.points[ahead][:400].T.tolist(), path[run.source[ahead][:400]].tolist()
     index, shared = 0, False
     while index + 1 < len(x):
@@ -92,22 +93,24 @@ def _foot(run: Run, drawn: DrawnPulse, edge: int, way: int, path: Indices) -> _F
         shared = step < TOUCH_MM or (paths[index + 1] != paths[index] and step < _LONGEST_SAMPLE_MM)
         drawn_at_once = index > 0 and abs(x[index] - x[index - 1]) > _LONGEST_SAMPLE_MM
         other_path = paths[index + 1] != paths[0] and step < _LONGEST_SAMPLE_MM and len(set(paths[:9])) < 7
-        if not level or drawn_at_once or other_path or abs(x[index] - x[0]) > _LONGEST_FOOT_MM:
+        if not level or drawn_at_once or other_path or abs(x[index] - x[0]) > _LONGEST_TAIL_MM:
             break
         index += 1
-    return _Foot(edge, way, drawn.start, x[index], shared)
+    return _PulseTail(edge, direction, drawn.start, x[index], shared)
 
 
-def _nearest_sample(run: Run, foot: _Foot, every: Sequence[_Foot]) -> int:
-    """The index of the trace's point next to this foot; beyond the run if there is none.
+def _nearest_sample(run: Run, tail: _PulseTail, every: Sequence[_PulseTail]) -> int:
+    """The index of the trace's point next to this tail; beyond the run if there is none.
 
-    A trace that starts on the zero line seems to lengthen the foot, so the shortest foot of all rows is true.
+    A trace that starts on the baseline seems to lengthen the tail, so the shortest tail of all rows is true.
     """
     peers = [
-        other for other in every if other.way == foot.way and abs(other.pulse_start - foot.pulse_start) < 0.1
+        other
+        for other in every
+        if other.direction == tail.direction and abs(other.pulse_start - tail.pulse_start) < 0.1
     ]
-    end = min(other.end * foot.way for other in peers)
-    shared = any(other.shared for other in peers if other.end * foot.way < end + TOUCH_MM)
-    x = run.points[foot.edge :: foot.way, 0] * foot.way
+    end = min(other.end * tail.direction for other in peers)
+    shared = any(other.shared for other in peers if other.end * tail.direction < end + TOUCH_MM)
+    x = run.points[tail.edge :: tail.direction, 0] * tail.direction
     beyond = int(np.searchsorted(x, end + TOUCH_MM))
-    return foot.edge + foot.way * (beyond - (shared and beyond < len(x)))
+    return tail.edge + tail.direction * (beyond - (shared and beyond < len(x)))

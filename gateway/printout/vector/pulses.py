@@ -10,12 +10,18 @@ from gateway.ecg.trace import Floats
 from gateway.printout.page import Pulse
 from gateway.printout.vector.chains import TOUCH_MM, Segments
 
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 _HEIGHT_MM = (1.6, 60.0)
+"""The height of a pulse: 1 mV at 2.5 to 40 mm/mV, with room for a scaled page."""
 _TOP_MM = (0.45, 16.0)
+"""The least and greatest width of a pulse."""
 _LEAN_MM = 0.56
 """A sampled pulse takes one sample to rise."""
 _LEAST_RISE_MM = 0.8
 _CORNER_MM = 0.06
+"""Edges whose ends are this close meet."""
+_FLOOR_MARGIN_MM = 0.1
+"""A level line this close to both edges closes the shape below: it is a box, and no pulse."""
 _MOST_EDGES = 3000
 _BLOCK = 300
 _LEVEL, _UP, _DOWN = 1, 2, 3
@@ -26,7 +32,7 @@ class DrawnPulse:
     pulse: Pulse
     style: int
     start: float
-    """x of the foot of its rising edge."""
+    """x of the bottom of its rising edge."""
     end: float
 
 
@@ -106,8 +112,8 @@ def _pulse(top: list[float], levels: Floats, uprights: Floats) -> DrawnPulse | N
     end = fall[2]
     floor = (
         (np.abs(levels[:, 2] - baseline) < _CORNER_MM)
-        & (levels[:, 0] < left + 0.1)
-        & (levels[:, 1] > right - 0.1)
+        & (levels[:, 0] < left + _FLOOR_MARGIN_MM)
+        & (levels[:, 1] > right - _FLOOR_MARGIN_MM)
     )
     if floor.any():
         return None

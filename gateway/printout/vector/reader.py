@@ -20,10 +20,12 @@ from gateway.printout.printed_scale import PrintedScale, page_text, read_printed
 from gateway.printout.vector.geometry import MM_PER_POINT, read_geometry
 from gateway.printout.vector.upright import Turn
 
-_LARGE_PICTURE = 0.08
-"""Of the page. A logo is smaller, and a pasted rhythm strip is not."""
+# Both thresholds were chosen by judgement.
+_LARGE_PICTURE_SHARE = 0.08
+"""Of the page's area. A logo is smaller, and a pasted rhythm strip is not."""
 _SCRIBBLE_MM = 100.0
 """So little drawn line on a picture is a signature or a reader's note."""
+
 _PREVIEW_ZOOM = 150 / 72
 
 
@@ -39,13 +41,13 @@ def read(file: SourceFile, options: ReadOptions) -> Reading:
             page, turn = read_geometry(source)
             pages.append(page)
             turns.append(turn)
-            pictured.append(source.picture_share >= _LARGE_PICTURE)
+            pictured.append(source.picture_share >= _LARGE_PICTURE_SHARE)
             faulty += [str(number)] * source.faulty
     drawn = sum(extent(curve.points[:, 0]) for page in pages for curve in page.curves)
     scribble = any(pictured) and drawn < _SCRIBBLE_MM
-    told = options.chart or options.lead or options.layout or options.speed or options.gain
-    if scribble or not any(page.curves and (told or _looks_like_ecg(page)) for page in pages):
-        raise _why_not(pages, any(pictured), bool(faulty))
+    has_options = options.chart or options.lead or options.layout or options.speed or options.gain
+    if scribble or not any(page.curves and (has_options or _looks_like_ecg(page)) for page in pages):
+        raise _refusal(pages, any(pictured), bool(faulty))
     if any(page.grid for page in pages):
         # Summary pages may show a trend or a thumbnail.
         pages = [page if _looks_like_ecg(page) else replace(page, curves=()) for page in pages]
@@ -65,7 +67,7 @@ def _looks_like_ecg(page: Page) -> bool:
     return read_printed_scale(page_text(page.words)) != PrintedScale()
 
 
-def _why_not(pages: Sequence[Page], pictured: bool, faulty: bool) -> RefusedError:
+def _refusal(pages: Sequence[Page], pictured: bool, faulty: bool) -> RefusedError:
     if pictured:
         return OtherKindError("The PDF has no drawn ECG traces, only a picture.")
     if faulty:

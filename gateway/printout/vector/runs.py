@@ -9,9 +9,12 @@ from gateway.ecg.trace import Floats
 from gateway.mupdf.drawing import Indices
 from gateway.printout.vector.chains import TOUCH_MM, Segments
 
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 FEWEST_POINTS = 8
 _CHUNK_MM = 30.0
 _LONGEST_STEP_MM = 1.0
+_CHUNK_GAP_STEPS = 1.6
+"""Chunks of one trace are less than this many point spacings apart."""
 _CHUNK_JUMP_MM = 8.0
 """How far the signal may move from one short chunk to the next. Long ones may be different leads."""
 
@@ -85,4 +88,4 @@ def _follows(last: Run, run: Run) -> bool:
         return False
     step = last.width / (len(last.points) - 1)
     short = min(last.width, run.width) < _CHUNK_MM
-    return short and gap < 1.6 * step < _LONGEST_STEP_MM and abs(jump) < _CHUNK_JUMP_MM
+    return short and gap < _CHUNK_GAP_STEPS * step < _LONGEST_STEP_MM and abs(jump) < _CHUNK_JUMP_MM

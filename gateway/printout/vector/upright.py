@@ -8,8 +8,12 @@ from gateway.ecg.trace import Floats
 from gateway.mupdf.text import Text
 from gateway.printout.vector.chains import Segments
 
+# Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 _FEWEST_SEGMENTS = 30
 _SHORT_MM = 5.0
+"""A chain with that many segments shorter than this shows which way time runs."""
+_ALONG_AXIS_COSINE = 0.9
+"""A word reads along an axis if the cosine between them is larger."""
 _TIME_AXES = np.array([(1.0, 0.0), (0.0, -1.0), (-1.0, 0.0), (0.0, 1.0)])
 """Where time runs on a page that needs 0 to 3 clockwise quarter turns."""
 
@@ -48,7 +52,7 @@ class Turn:
 def quarter_turns(segments: Segments, text: Text, rotation: int) -> int:
     """A trace never turns back along the time axis, and text reads along it."""
     letters = np.array([len(word) for word in text.words], dtype=float)
-    reading = letters @ (text.directions @ _TIME_AXES.T > 0.9)
+    reading = letters @ (text.directions @ _TIME_AXES.T > _ALONG_AXIS_COSINE)
     moves = segments.lines[:, 2:] - segments.lines[:, :2]
     chain = np.cumsum(segments.first) - 1
     short = np.abs(moves[:, 0]) + np.abs(moves[:, 1]) < _SHORT_MM

@@ -61,7 +61,7 @@ def test_the_reason_is_named(style, damage, check):
 
 
 @pytest.mark.parametrize("leads", [("II", "I", *LIMB[2:], *CHEST), (*LIMB, "V2", "V1", *CHEST[2:])])
-def test_an_assumed_order_must_be_borne_out(leads):
+def test_an_assumed_order_must_be_confirmed(leads):
     assert "lead-order" in failed(replace(QUICK, leads=leads, labels=None))
 
 

@@ -114,7 +114,7 @@ def test_traces_over_one_another_are_not_one_strip():
     assert "over one another" in convert.read(pdf_bytes([canvas])).reasons[0]
 
 
-def test_a_loose_foot_that_touches_the_trace():
+def test_a_loose_pulse_tail_that_touches_the_trace():
     canvas, row = paper_page(), points(0, 2500, left=27)
     pulse = paper.pulse_points(STYLE, 20, row[0, 1], [10])
     paper.draw_pulse(canvas, replace(STYLE, pulse_strokes="loose"), pulse)

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def differences(ecg, printout, style, limit=2.0):
-    """Everything that is wrong, in words. Only a pulse on every row fixes the zero line."""
+    """Everything that is wrong, in words. Only a pulse on every row fixes the baseline."""
     faults = []
     if len(ecg.traces) != len(printout.truth):
         faults.append(f"{len(ecg.traces)} traces, not {len(printout.truth)}")

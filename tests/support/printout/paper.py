@@ -33,7 +33,7 @@ def draw_grid(canvas, kind, left, top, right, bottom):
 
 
 def pulse_points(style, left, zero, heights):
-    """A pulse with a foot on each side. Two heights make a stepped one."""
+    """A pulse with a tail on each side. Two heights make a stepped one."""
     width = style.pulse_seconds * style.speed
     if style.pulse_strokes == "sampled" and len(heights) == 1:
         step = style.speed / 250

@@ -33,7 +33,7 @@ class Style:
     row_spacing: float = 27.0
     colour: tuple[float, float, float] = (0, 0, 0)
     clip: float | None = None
-    """Hides what lies this far from the zero line."""
+    """Hides what lies this far from the baseline."""
     pulse: str | None = "left"
     """left, right, first, last, adrift or joined."""
     pulse_strokes: str = "path"
