@@ -122,9 +122,9 @@ def measure(count, on_postgresql):
             times = []
             for _ in range(1 if "first" in name else TRIES):
                 began = clock()
-                answer = client.get(address).raise_for_status()
+                response = client.get(address).raise_for_status()
                 times.append(clock() - began)
-            assert address != "/metrics" or "ecg_gateway_ledger_up 1" in answer.text
+            assert address != "/metrics" or "ecg_gateway_ledger_up 1" in response.text
             seconds[name] = min(times)
         return seconds
 

@@ -1,6 +1,6 @@
 """Structured logs on standard error, one event a line, without patient data.
 
-Events carry ledger numbers, never names, IDs, file names or a peer's words. An exception is logged as
+Events carry ledger numbers, never names, IDs, file names or text from a peer. An exception is logged as
 its type and place only, because its message may quote the data.
 """
 

@@ -135,6 +135,6 @@ def _render(job: Job, settings: BatchSettings, reading: "Reading") -> Conversion
             outcome.files |= write_files(reading, name, options)
         except WriteError as error:
             outcome.failures.append(f"{name} was not written: {error}")
-        except Exception as error:  # One output must not stop the rest, even for a fault of ours.
+        except Exception as error:  # One output must not stop the rest, even for an error of ours.
             outcome.failures.append(f"{name} was not written: unforeseen {type(error).__name__} ({error}).")
     return outcome

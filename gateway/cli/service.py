@@ -72,8 +72,8 @@ def check_config(config_path: Path, test_destinations: bool) -> None:
     results = [(name, *test.result()) for name, test in tests]
     with plain_errors(), as_service_user(config.data_dir):  # Root can write anywhere, which proves nothing.
         results += [(name, *_test(settings)) for name, settings in folders.items()]
-    for name, reached, answer in results:
-        click.echo(f"{name}: {'ok' if reached else 'FAILED'}, {printable(answer)}")
+    for name, reached, response in results:
+        click.echo(f"{name}: {'ok' if reached else 'FAILED'}, {printable(response)}")
     sys.exit(0 if all(reached for _, reached, _ in results) else 1)
 
 

@@ -1,4 +1,4 @@
-"""The shapes of the API's answers, for OpenAPI. `gateway.pipeline.describe` makes the values."""
+"""The shapes of the API's responses, for OpenAPI. `gateway.pipeline.describe` makes the values."""
 
 from datetime import datetime
 from typing import Any
@@ -64,6 +64,7 @@ class _Summary(BaseModel):
     sha256: str
 
 
+# Not the record `gateway.ecg.record.Ecg`. The name stays, because the OpenAPI document has it.
 class Ecg(_Summary):
     deliveries: list[Delivery]
 

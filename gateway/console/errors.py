@@ -1,4 +1,4 @@
-"""Every failure as words and a status: JSON under /api/, a page elsewhere."""
+"""Every failure as a message and a status: JSON under /api/, a page elsewhere."""
 
 from collections.abc import Mapping
 from urllib.parse import urlencode
@@ -25,7 +25,7 @@ _FORESEEN = (HTTPException, RequestValidationError, ActionError, ConflictError, 
 
 def install(app: FastAPI) -> None:
     for kind in (*_FORESEEN, Exception):
-        app.add_exception_handler(kind, _answer)
+        app.add_exception_handler(kind, _error_response)
 
 
 def explain(error: Exception) -> tuple[int, str]:
@@ -57,7 +57,7 @@ def _mistake(location: tuple[int | str, ...], text: str) -> str:
     return f"{name.replace('_', ' ').capitalize()}: {text.removeprefix('Value error, ').rstrip('.')}."
 
 
-async def _answer(request: Request, error: Exception) -> Response:
+async def _error_response(request: Request, error: Exception) -> Response:
     status, message = explain(error)
     if isinstance(error, SQLAlchemyError | OSError):
         logs.error("the console cannot use the store", error)

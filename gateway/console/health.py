@@ -1,4 +1,4 @@
-"""/healthz, /readyz and /metrics: no login, no patient data, and an answer even when the store hangs."""
+"""/healthz, /readyz and /metrics: no login, no patient data, and a response even when the store hangs."""
 
 import asyncio
 
@@ -18,11 +18,11 @@ router = APIRouter(tags=["Monitoring"])
 class Monitor:
     def __init__(self, pipeline: Pipeline) -> None:
         self._store = pipeline.store
-        self.ledger = Probe(self._ledger_answers)
+        self.ledger = Probe(self._ledger_is_up)
         self.room = Probe(self._has_room)
         self.meter = Meter(pipeline)
 
-    def _ledger_answers(self) -> bool:
+    def _ledger_is_up(self) -> bool:
         with self._store.database.reading() as session:
             session.scalar(select(EcgRow.id).limit(1))
         return True
@@ -44,7 +44,7 @@ async def healthz() -> dict[str, str]:
 async def readyz(request: Request) -> Response:
     """Input can be taken: the ledger answers, and the store has room."""
     monitor: Monitor = request.app.state.monitor
-    ledger, room = await asyncio.gather(monitor.ledger.ask(), monitor.room.ask())
+    ledger, room = await asyncio.gather(monitor.ledger.get(), monitor.room.get())
     parts = {"ledger": "ok" if ledger else "unavailable", "store": "ok" if room else "full or unavailable"}
     return Json({"status": "ok" if ledger and room else "not ready"} | parts, 200 if ledger and room else 503)
 

@@ -62,7 +62,7 @@ class Meter:
 
     async def measure(self) -> Gauges:
         ledger, finished, free, expiry = await asyncio.gather(
-            self._ledger.ask(), self._finished.ask(), self._free.ask(), self._expiry.ask()
+            self._ledger.get(), self._finished.get(), self._free.get(), self._expiry.get()
         )
         gauges = Gauges()
         gauges.add("info", 1, __version__)

@@ -1,4 +1,4 @@
-"""A question to the store that gets an answer in time, even when the database or the disk hangs."""
+"""A check of the store that returns in time, even when the database or the disk hangs."""
 
 import asyncio
 import threading
@@ -7,28 +7,28 @@ from concurrent.futures import Future
 from typing import Generic, TypeVar
 
 _Result = TypeVar("_Result")
-_PATIENCE_SECONDS = 4.0  # Prometheus waits 10.
+_TIMEOUT_SECONDS = 4.0  # Prometheus waits 10.
 
 
 class Probe(Generic[_Result]):
-    """Asks on a thread of its own. All who ask meanwhile share that one, so a hang costs one thread."""
+    """Runs on a thread of its own. Concurrent callers share that one, so a hang costs one thread."""
 
-    def __init__(self, question: Callable[[], _Result], patience: float = _PATIENCE_SECONDS) -> None:
-        self._question = question
-        self._patience = patience
-        self._answer: asyncio.Future[_Result | None] | None = None
+    def __init__(self, check: Callable[[], _Result], timeout: float = _TIMEOUT_SECONDS) -> None:
+        self._check = check
+        self._timeout = timeout
+        self._result: asyncio.Future[_Result | None] | None = None
 
-    async def ask(self) -> _Result | None:
+    async def get(self) -> _Result | None:
         """None where it fails, or takes too long."""
-        if self._answer is None or self._answer.done():
-            answer: Future[_Result | None] = Future()
-            threading.Thread(target=self._run, args=(answer,), name="probe", daemon=True).start()
-            self._answer = asyncio.wrap_future(answer)
-        finished, _ = await asyncio.wait([self._answer], timeout=self._patience)
+        if self._result is None or self._result.done():
+            result: Future[_Result | None] = Future()
+            threading.Thread(target=self._run, args=(result,), name="probe", daemon=True).start()
+            self._result = asyncio.wrap_future(result)
+        finished, _ = await asyncio.wait([self._result], timeout=self._timeout)
         return finished.pop().result() if finished else None
 
-    def _run(self, answer: Future[_Result | None]) -> None:
+    def _run(self, result: Future[_Result | None]) -> None:
         try:
-            answer.set_result(self._question())
+            result.set_result(self._check())
         except Exception:  # The pipeline logs an outage once; a line for each scrape would add nothing.
-            answer.set_result(None)
+            result.set_result(None)

@@ -90,12 +90,12 @@ class _Connection(H11Protocol):
         else:
             self.loop.call_later(_SILENT_SECONDS, self._close_if_silent, None)
 
-    def _close_if_silent(self, last_answered: object) -> None:
-        if self.cycle is last_answered:
+    def _close_if_silent(self, last_completed: object) -> None:
+        if self.cycle is last_completed:
             self.transport.close()
         elif not self.transport.is_closing():
-            answered = self.cycle if self.cycle.response_complete else None
-            self.loop.call_later(_SILENT_SECONDS, self._close_if_silent, answered)
+            completed = self.cycle if self.cycle.response_complete else None
+            self.loop.call_later(_SILENT_SECONDS, self._close_if_silent, completed)
 
 
 class _Server(uvicorn.Server):

@@ -115,7 +115,7 @@ def _destination(name: str, config: Config, store: Store, work: OpenWork, links:
     failures, health = [_last_problem(row)], _health(links, LinkRole.DESTINATION, name)
     if not (row and row.problem) and (delivery := statistics.last_failed_delivery(store.database, name)):
         failures.append(LastFailure(delivery.answer or "", delivery.changed_at, delivery.ecg_id))
-        # A peer that answers, but takes nothing, is not working.
+        # A peer that responds, but takes nothing, is not working.
         if health != "removed" and delivery.changed_at > (delivered.last_at or 0):
             health = "failing"
     return Link(

@@ -42,7 +42,7 @@ class Intake(Protocol):
         """List as refused an input that is too large to keep; `token` tells it from others."""
 
     def report(self, problem: str | None) -> None:
-        """The source's health, in words without patient data. None: it works."""
+        """The source's health, as text without patient data. None: it works."""
 
     def remembered(self) -> set[str]:
         """What `remember` was given, in this run and earlier ones."""

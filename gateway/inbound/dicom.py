@@ -1,4 +1,4 @@
-"""The DICOM source: a storage SCP that answers success only once the object is on disk."""
+"""The DICOM source: a storage SCP that responds with success only once the object is on disk."""
 
 import ipaddress
 import threading
@@ -106,15 +106,15 @@ class DicomSource(Source[DicomSourceSettings]):
         super().__init__(name, settings, intake)
         self._admitted: list[Association] = []
         self._admitting = threading.Lock()
-        self._desk = CommitmentScp(name, intake, settings.carts())
+        self._commitment_scp = CommitmentScp(name, intake, settings.carts())
         handlers = [
             (evt.EVT_REQUESTED, self._admit),
             (evt.EVT_REJECTED, self._log_rejection),
             (evt.EVT_C_STORE, self._store),
-            (evt.EVT_N_ACTION, self._desk.take_request),
-            (evt.EVT_N_EVENT_REPORT, self._desk.take_report),
-            (evt.EVT_RELEASED, self._desk.note_leaving),
-            (evt.EVT_ABORTED, self._desk.note_leaving),
+            (evt.EVT_N_ACTION, self._commitment_scp.take_request),
+            (evt.EVT_N_EVENT_REPORT, self._commitment_scp.take_report),
+            (evt.EVT_RELEASED, self._commitment_scp.note_association_end),
+            (evt.EVT_ABORTED, self._commitment_scp.note_association_end),
         ]
         tls = settings.tls.context() if settings.tls else None
         self._listener = DicomServer(name, _entity(settings), handlers, tls, settings.max_object_mb * 2**20)
@@ -130,7 +130,7 @@ class DicomSource(Source[DicomSourceSettings]):
 
     def stop(self, seconds: float) -> None:
         self._listener.stop(seconds)
-        self._desk.stop()
+        self._commitment_scp.stop()
 
     def describe(self) -> str:
         settings = self.settings
@@ -159,15 +159,15 @@ class DicomSource(Source[DicomSourceSettings]):
         return None
 
     def _log_rejection(self, event: Event) -> None:
-        request, answer = event.assoc.requestor.primitive, event.assoc.acceptor.primitive
-        assert request and answer
-        by_address = (answer.result, answer.result_source, answer.diagnostic) == _NOT_ALLOWED
+        request, response = event.assoc.requestor.primitive, event.assoc.acceptor.primitive
+        assert request and response
+        by_address = (response.result, response.result_source, response.diagnostic) == _NOT_ALLOWED
         logs.warning(
             "association rejected",
             source=self.name,
             address=_address(event.assoc),
             calling_ae=request.calling_ae_title,
-            reason="Address not in allow_addresses" if by_address else answer.reason_str,
+            reason="Address not in allow_addresses" if by_address else response.reason_str,
         )
 
     def _store(self, event: Event) -> Dataset | int:

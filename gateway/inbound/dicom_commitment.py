@@ -1,4 +1,4 @@
-"""Storage Commitment at a DICOM source: answers the carts' requests, and takes a PACS's reports."""
+"""Storage Commitment at a DICOM source: serves the carts' requests, and takes a PACS's reports."""
 
 import contextlib
 import threading
@@ -19,8 +19,8 @@ from gateway.net.dicom.transport import LITTLE_ENDIAN, SUCCESS
 
 _NO_SUCH_INSTANCE = 0x0112
 _NO_SUCH_ACTION = 0x0123
-_WAITS_SECONDS = (0.2, 1, 2, 5, 15, 30, 60, 120, 300, 600)
-"""Before each try to reach a cart; the first lets it release. After the last, the cart must ask again."""
+_REPORT_DELAYS_SECONDS = (0.2, 1, 2, 5, 15, 30, 60, 120, 300, 600)
+"""Before each attempt to reach a cart; the first lets it release. After the last, the cart must ask again."""
 _REPORTS_UNDER_WAY = 64
 """For each cart."""
 
@@ -68,9 +68,9 @@ class CommitmentScp:
             return FailureReason.PROCESSING_FAILURE, None
         return SUCCESS, None
 
-    def note_leaving(self, event: Event) -> None:
-        """A cart that hangs up on an unread report resets the connection, which is no release."""
-        if cast("ServerAssociation", event.assoc).unanswered_requests > 0:
+    def note_association_end(self, event: Event) -> None:
+        """A cart that disconnects with an unread report resets the connection, which is no release."""
+        if cast("ServerAssociation", event.assoc).outstanding_requests > 0:
             logs.warning(
                 "a cart left before its commitment report; give its address in report_to",
                 source=self._source,
@@ -93,7 +93,7 @@ class CommitmentScp:
 
     def _report_to(self, cart: DicomPeer, transaction: str, references: Sequence[SopReference]) -> None:
         try:
-            for seconds in _WAITS_SECONDS:
+            for seconds in _REPORT_DELAYS_SECONDS:
                 if self._stopping.wait(seconds):
                     return
                 try:
@@ -115,8 +115,10 @@ def _reason(reference: SopReference, kept: Mapping[str, set[str]]) -> FailureRea
 
 
 def _send_report(cart: DicomPeer, report: CommitmentReport) -> None:
-    with ClientAssociation(cart, [(COMMITMENT, LITTLE_ENDIAN)], as_scp=True) as call:
-        context = call.require(COMMITMENT)
-        status = call.ask(commitment.report_message(report, context.transfer_syntax[0]), context).Status
+    with ClientAssociation(cart, [(COMMITMENT, LITTLE_ENDIAN)], as_scp=True) as association:
+        context = association.require(COMMITMENT)
+        status = association.send_and_wait(
+            commitment.report_message(report, context.transfer_syntax[0]), context
+        ).Status
     if status != SUCCESS:
         raise PeerError(f"{cart.describe()} answered the report with 0x{status:04X}")

@@ -69,9 +69,9 @@ class FolderSource(Source[FolderSourceSettings]):
 
     def sweep(self) -> None:
         """Look at the folder once, and take what is ready."""
-        faults: list[OSError] = []
+        errors: list[OSError] = []
         try:
-            self._note_files(faults)
+            self._note_files(errors)
         except OSError as error:
             self._waiting.clear()
             self._unwatch()
@@ -79,11 +79,11 @@ class FolderSource(Source[FolderSourceSettings]):
             return
         self._is_listed = True
         try:
-            self._take_ready(faults)
+            self._take_ready(errors)
         except NotKeptError as error:
             self.intake.report(str(error))
             return
-        problem = f"some files cannot be read or removed: {faults[0].strerror}" if faults else None
+        problem = f"some files cannot be read or removed: {errors[0].strerror}" if errors else None
         self.intake.report(problem)
 
     def _run(self) -> None:
@@ -101,15 +101,15 @@ class FolderSource(Source[FolderSourceSettings]):
             self._stopping.wait(_SWEEP_GAP_SECONDS)
         self._unwatch()
 
-    def _note_files(self, faults: list[OSError]) -> None:
+    def _note_files(self, errors: list[OSError]) -> None:
         now = monotonic()
         self._waiting = {
             version: self._waiting.get(version) or _Waiting(now, now + self.settings.settle_seconds)
-            for version in list_files(self.settings, faults)
+            for version in list_files(self.settings, errors)
             if version.token not in self._left_in_place
         }
 
-    def _take_ready(self, faults: list[OSError]) -> None:
+    def _take_ready(self, errors: list[OSError]) -> None:
         now = monotonic()
         ready = [version for version, waiting in self._waiting.items() if waiting.due <= now]
         for version in sorted(ready, key=lambda version: version.modified):
@@ -120,7 +120,7 @@ class FolderSource(Source[FolderSourceSettings]):
             except FileNotFoundError:  # Another node, or its owner, took it away.
                 continue
             except OSError as error:
-                faults.append(error)
+                errors.append(error)
 
     def _take(self, version: Version, waiting: _Waiting) -> None:
         still_for = monotonic() - waiting.since

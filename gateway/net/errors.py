@@ -1,4 +1,4 @@
-"""A peer's answer for the ledger, and a connection's fault for the log."""
+"""A peer's response for the ledger, and a connection error for the log."""
 
 import ssl
 from collections.abc import Iterable, Iterator
@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 from gateway.formats.common.fields import printable
 
 TLS_HINT = " (some servers refuse a missing or unknown client certificate in this way)"
-"""For a hang-up under TLS that no alert explains."""
+"""For a disconnect under TLS that no alert explains."""
 
 _EXCERPT_CHARACTERS = 1000
-_SHORTEST_SECRET = 4  # Hiding every "1" would only garble the answer.
+_SHORTEST_SECRET = 4  # Hiding every "1" would only garble the response.
 
 
 def excerpt(text: str, secrets: Iterable[str] = ()) -> str:

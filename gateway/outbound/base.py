@@ -30,7 +30,7 @@ class UnreachableError(TryLaterError):
 
 
 class RejectedError(Exception):
-    """The peer will never take this parcel. The message is its answer."""
+    """The peer will never take this parcel. The message is its response."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Destination(ABC, Generic[_Settings]):
 
     @abstractmethod
     def send(self, parcel: Parcel) -> str:
-        """Return the peer's answer once it has the parcel. Raises `TryLaterError` or `RejectedError`."""
+        """Return the peer's response once it has the parcel. Raises `TryLaterError` or `RejectedError`."""
 
     @abstractmethod
     def test(self) -> str:
@@ -83,4 +83,4 @@ class Destination(ABC, Generic[_Settings]):
         """Called once when the destination is put in force. It must be quick, and must not fail."""
 
     def close(self) -> None:
-        """Drop any open connection. Called after a quiet spell too; the next `send` opens another."""
+        """Drop any open connection. Called after an idle time too; the next `send` opens another."""

@@ -15,7 +15,7 @@ from gateway.durable import make_folders, sync_folder, write_synced
 from gateway.outbound.base import Destination, Parcel, RejectedError, TryLaterError, UnreachableError
 from gateway.outbound.templates import DEFAULT_TEMPLATE, check_template, fill_template
 
-_FAULTS_OF_THE_NAME = (errno.ENAMETOOLONG, errno.EISDIR, errno.ENOTDIR, errno.EEXIST, errno.EILSEQ)
+_FILE_NAME_ERRORS = (errno.ENAMETOOLONG, errno.EISDIR, errno.ENOTDIR, errno.EEXIST, errno.EILSEQ)
 
 
 class FolderDestinationSettings(DestinationSettings, Share):
@@ -41,7 +41,7 @@ class FolderDestination(Destination[FolderDestinationSettings]):
                     sync_folder(path.parent)
                     return f"written as {path.relative_to(root)}"
         except OSError as error:
-            kind = TryLaterError if error.errno in _FAULTS_OF_THE_NAME else UnreachableError
+            kind = TryLaterError if error.errno in _FILE_NAME_ERRORS else UnreachableError
             raise kind(self._explain(error)) from None
         raise RejectedError(f"another file is already named {path.relative_to(root)}")
 

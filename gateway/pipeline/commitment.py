@@ -28,11 +28,11 @@ from gateway.store.states import DeliveryState
 from gateway.store.store import Store
 from gateway.store.tables import CommitmentRow, DeliveryRow
 
-_ROUND_SECONDS = 0.5
+_POLL_SECONDS = 0.5
 _OBJECTS_AT_ONCE = 1000
 _NO_REPORT = "no report has come; can the PACS reach a dicom source of the gateway?"
 _LEFT_OUT = "the PACS puts it off, or leaves it out of its reports"
-_FINAL = (FailureReason.CLASS_NOT_SUPPORTED, FailureReason.CLASS_INSTANCE_CONFLICT)
+_PERMANENT = (FailureReason.CLASS_NOT_SUPPORTED, FailureReason.CLASS_INSTANCE_CONFLICT)
 _NOT_ABOUT_THE_OBJECT = (FailureReason.RESOURCE_LIMITATION, FailureReason.DUPLICATE_TRANSACTION)
 
 
@@ -56,19 +56,21 @@ def await_commitment(
 def take_report(store: Store, report: CommitmentReport) -> None:
     """Only what we asked about in that transaction counts. What it leaves out is asked for again."""
     ledger, outcomes = CommitmentLedger(store.database), []
-    for row in ledger.asked_in(report.transaction, [each.sop_instance for each in report.outcomes]):
+    for row in ledger.requested_in(report.transaction, [each.sop_instance for each in report.outcomes]):
         if (reference := _reference(row)) not in report.outcomes:
             continue
         if (reason := report.outcomes[reference]) is None:
             outcomes.append(CommitmentOutcome(row, DeliveryState.DELIVERED, "stored and committed"))
             continue
-        answer = f"not committed: {describe_failure_reason(reason)}"
-        if reason in _FINAL or time.time() > row.give_up_at:
-            outcomes.append(CommitmentOutcome(row, DeliveryState.FAILED, answer))
+        message = f"not committed: {describe_failure_reason(reason)}"
+        if reason in _PERMANENT or time.time() > row.give_up_at:
+            outcomes.append(CommitmentOutcome(row, DeliveryState.FAILED, message))
         elif reason in _NOT_ABOUT_THE_OBJECT:
-            ledger.postpone([row], max(row.ask_at - time.time(), 0), f"stored, but {answer}")
+            ledger.postpone([row], max(row.ask_at - time.time(), 0), f"stored, but {message}")
         else:
-            outcomes.append(CommitmentOutcome(row, DeliveryState.PENDING, f"{answer}; it will be sent again"))
+            outcomes.append(
+                CommitmentOutcome(row, DeliveryState.PENDING, f"{message}; it will be sent again")
+            )
     _conclude(ledger, outcomes)
 
 
@@ -87,7 +89,7 @@ class CommitmentScu:
         self._stopping = stopping
         self._failures = 0
 
-    def ask(self) -> None:
+    def request(self) -> None:
         """One request, for all that is due."""
         transaction = generate_uid(None)
         rows = self._ledger.claim(self._name, transaction, self._settings.ask_again_seconds, _OBJECTS_AT_ONCE)
@@ -95,29 +97,29 @@ class CommitmentScu:
             return
         instances = [row.sop_instance for row in rows]
 
-        def unanswered() -> list[CommitmentRow]:
-            return self._ledger.asked_in(transaction, instances)
+        def unreported() -> list[CommitmentRow]:
+            return self._ledger.requested_in(transaction, instances)
 
         reported = set()
 
-        def take(report: CommitmentReport) -> None:
+        def on_report(report: CommitmentReport) -> None:
             take_report(self._store, report)
             reported.add(report.transaction)
 
         try:
-            with CommitmentAssociation(self._peer, take) as call:
-                call.request(transaction, list(dict.fromkeys(map(_reference, rows))))
-                call.linger(
+            with CommitmentAssociation(self._peer, on_report) as association:
+                association.request(transaction, list(dict.fromkeys(map(_reference, rows))))
+                association.linger(
                     self._settings.linger_seconds,
-                    lambda: transaction in reported or self._stopping.is_set() or not unanswered(),
+                    lambda: transaction in reported or self._stopping.is_set() or not unreported(),
                 )
         except PeerError as error:
             self._failures += 1
             logs.error("commitment cannot be asked for", destination=self._name, problem=str(error))
-            self._wait(unanswered(), retry_delay(self._retry, self._failures), str(error))
+            self._wait(unreported(), retry_delay(self._retry, self._failures), str(error))
             return
         self._failures = 0
-        self._wait_for_report(unanswered(), _LEFT_OUT if transaction in reported else _NO_REPORT)
+        self._wait_for_report(unreported(), _LEFT_OUT if transaction in reported else _NO_REPORT)
 
     def _wait_for_report(self, rows: Sequence[CommitmentRow], problem: str) -> None:
         """After a first request, a report that is still to come is no problem yet."""
@@ -132,11 +134,13 @@ class CommitmentScu:
             self._wait(overdue, seconds, problem)
 
     def _wait(self, rows: Sequence[CommitmentRow], seconds: float, problem: str) -> None:
-        answer = f"stored, but not committed: {problem}"
-        self._ledger.postpone(rows, seconds, answer)
-        last_words = f"gave up after {self._retry.days:g} days: {answer}"
+        message = f"stored, but not committed: {problem}"
+        self._ledger.postpone(rows, seconds, message)
+        final_message = f"gave up after {self._retry.days:g} days: {message}"
         expired = [row for row in rows if time.time() > row.give_up_at]
-        _conclude(self._ledger, [CommitmentOutcome(row, DeliveryState.FAILED, last_words) for row in expired])
+        _conclude(
+            self._ledger, [CommitmentOutcome(row, DeliveryState.FAILED, final_message) for row in expired]
+        )
 
 
 class CommitmentScus:
@@ -144,16 +148,16 @@ class CommitmentScus:
         self._store = store
         self._stopping = threading.Event()
 
-    def adopt(self, destinations: Mapping[str, DestinationSettings]) -> None:
-        """Start a committer for each destination that wants one, in place of those before."""
+    def configure(self, destinations: Mapping[str, DestinationSettings]) -> None:
+        """Start an SCU for each destination that wants one, in place of those before."""
         self.stop()
         stopping = self._stopping = threading.Event()
         ledger = CommitmentLedger(self._store.database)
         for name, settings in destinations.items():
             if isinstance(settings, DicomDestinationSettings) and settings.commitment:
-                ledger.ask_now(name)  # A report may have come while we were away.
-                committer = CommitmentScu(name, settings, self._store, stopping)
-                repeat(f"commitment of {name}", _ROUND_SECONDS, committer.ask, stopping)
+                ledger.request_now(name)  # A report may have come while the gateway was down.
+                scu = CommitmentScu(name, settings, self._store, stopping)
+                repeat(f"commitment of {name}", _POLL_SECONDS, scu.request, stopping)
             else:
                 ledger.stop_waiting(name)
 

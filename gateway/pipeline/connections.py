@@ -11,7 +11,7 @@ from gateway import logs
 from gateway.config.links import DESTINATION_TYPES, DestinationSettings
 from gateway.outbound.base import Destination
 
-_QUIET_SECONDS = 3
+_IDLE_SECONDS = 3
 
 
 def new_destination(settings: DestinationSettings) -> Destination[Any]:
@@ -46,8 +46,8 @@ class ConnectionPool:
         self.is_retired = True
         self.close()
 
-    def close_if_quiet(self) -> None:
-        if self._last_used is not None and time.monotonic() - self._last_used > _QUIET_SECONDS:
+    def close_if_idle(self) -> None:
+        if self._last_used is not None and time.monotonic() - self._last_used > _IDLE_SECONDS:
             self.close()
 
     def close(self) -> None:

@@ -39,7 +39,7 @@ class DeliverySender:
         self._stopping = stopping
 
     def due(self, limit: int) -> list[tuple[int, int]]:
-        """Nothing while the peer is known to be away, so that a backlog costs one attempt a back-off."""
+        """Nothing while the peer is unreachable, so that a backlog costs one attempt a back-off."""
         return [] if paused_until(self._link()) else self._store.deliveries.due(self.name, limit)
 
     def deliver(self, number: int, revision: int) -> None:
@@ -73,7 +73,7 @@ class DeliverySender:
                 self._store.deliveries.postpone(delivery, paused_until(link) or time.time())
                 return
             try:
-                answer = destination.send(parcel)
+                response = destination.send(parcel)
             except NotCommittedError as stored:
                 await_commitment(self._store, delivery, stored, self._retry)
                 self._note_reachable(link)
@@ -86,19 +86,21 @@ class DeliverySender:
                 self._note_reachable(link)
                 raise
             # Recorded before the next is sent, so that a crash repeats at most one for each connection.
-            self._record(delivery, DeliveryState.DELIVERED, answer)
+            self._record(delivery, DeliveryState.DELIVERED, response)
             self._note_reachable(link)
 
-    def _try_later(self, delivery: DeliveryRow, answer: str, wait_seconds: float = 0) -> None:
+    def _try_later(self, delivery: DeliveryRow, message: str, wait_seconds: float = 0) -> None:
         if (due_at := next_delivery_at(self._retry, delivery, wait_seconds)) is None:
-            self._record(delivery, DeliveryState.FAILED, f"gave up after {self._retry.days:g} days: {answer}")
+            self._record(
+                delivery, DeliveryState.FAILED, f"gave up after {self._retry.days:g} days: {message}"
+            )
         else:
-            self._record(delivery, DeliveryState.PENDING, answer, due_at)
+            self._record(delivery, DeliveryState.PENDING, message, due_at)
 
     def _record(
-        self, delivery: DeliveryRow, state: DeliveryState, answer: str, due_at: float | None = None
+        self, delivery: DeliveryRow, state: DeliveryState, message: str, due_at: float | None = None
     ) -> None:
-        self._store.deliveries.record_attempt(delivery, state, answer, due_at)
+        self._store.deliveries.record_attempt(delivery, state, message, due_at)
         fields = {"ecg": delivery.ecg_id, "destination": self.name, "format": delivery.format}
         if state is DeliveryState.DELIVERED:
             logs.info("delivered", **fields)

@@ -48,9 +48,9 @@ class Pipeline:
         self._stopping = threading.Event()
         self._running = 0
         self._job_ended = threading.Condition()
-        self._couriers: dict[str, DeliverySender] = {}
-        self._committers = CommitmentScus(store)
-        self._adopt(config)
+        self._senders: dict[str, DeliverySender] = {}
+        self._commitment_scus = CommitmentScus(store)
+        self._configure(config)
         database = store.database
         engine = (
             sqlite_engine(store.data_dir / "jobs.sqlite", durable=False)
@@ -58,30 +58,30 @@ class Pipeline:
             else database.engine
         )
         self._jobs = Jobs(engine, self._node.name, self._run)
-        self._feeder = Dispatcher(self._jobs.start_job, lambda: self._node.count)
+        self._dispatcher = Dispatcher(self._jobs.start_job, lambda: self._node.count)
 
     def start(self) -> None:
         threading.Thread(target=self._warm_up, name="warm-up", daemon=True).start()
-        self._node.beat()
+        self._node.heartbeat()
         if self._node.count == 1:  # Other nodes may have other sources.
             self.store.links.keep_only(LinkRole.SOURCE, self.config.sources)
         self._jobs.start()
         self._jobs.delete_finished()
         self._open_queues()
-        self._feeder.start()
-        repeat("heartbeat", DEAD_AFTER_SECONDS / 4, self._beat, self._stopping)
+        self._dispatcher.start()
+        repeat("heartbeat", DEAD_AFTER_SECONDS / 4, self._heartbeat, self._stopping)
         repeat("job clean-up", 5, self._jobs.delete_finished, self._stopping)
         repeat("stranded jobs", _STRANDED_SECONDS, self._jobs.delete_stranded, self._stopping)
-        repeat("connection clean-up", 2, self._close_quiet_connections, self._stopping)
+        repeat("connection clean-up", 2, self._close_idle_connections, self._stopping)
         repeat("retention", _RETENTION_SECONDS, self._apply_retention, self._stopping, first=2)
 
     def is_alive(self) -> bool:
         """Whether work is still being handed out. Waiting for a peer or the database counts as alive."""
-        return self._feeder.is_alive()
+        return self._dispatcher.is_alive()
 
     def reconfigure(self, config: Config) -> None:
-        """Put other routes and destinations in force. What is on the wire finishes under the old ones."""
-        self._adopt(config)
+        """Put other routes and destinations in force. What is being sent finishes under the old ones."""
+        self._configure(config)
         self._open_queues()
 
     def intake(self, source: str) -> SourceIntake:
@@ -89,58 +89,58 @@ class Pipeline:
 
     def _arrived(self, origin: Origin) -> None:
         if origin.calling_ae:
-            self._feeder.note_push()
-        self._feeder.nudge(_CONVERT)
+            self._dispatcher.note_push()
+        self._dispatcher.notify(_CONVERT)
 
     def look_for_work(self) -> None:
         """An operator has changed the ledger."""
-        for queue in (_CONVERT, *(_SEND + name for name in self._couriers)):
-            self._feeder.nudge(queue)
+        for queue in (_CONVERT, *(_SEND + name for name in self._senders)):
+            self._dispatcher.notify(queue)
 
     def stop(self, seconds: float) -> bool:
         """Start nothing new, and wait for running jobs. False if some were cut off; they run again later."""
         self._stopping.set()
-        self._feeder.stop()
-        self._committers.stop()
+        self._dispatcher.stop()
+        self._commitment_scus.stop()
         with self._job_ended:
             drained = self._job_ended.wait_for(lambda: not self._running, seconds)
         if drained:
             self.children.close()
-            for courier in self._couriers.values():
-                courier.connections.close()
+            for sender in self._senders.values():
+                sender.connections.close()
         return drained
 
-    def _adopt(self, config: Config) -> None:
+    def _configure(self, config: Config) -> None:
         documents = Documents(config, self.store, self.children)
-        old = {name: courier.connections for name, courier in self._couriers.items()}
-        couriers = {}
+        old = {name: sender.connections for name, sender in self._senders.items()}
+        senders = {}
         for name, settings in config.destinations.items():
             connections = (
                 old.pop(name) if name in old and old[name].settings == settings else ConnectionPool(settings)
             )
-            couriers[name] = DeliverySender(name, connections, documents, self.store, self._stopping)
-        self.config, self._couriers = config, couriers
+            senders[name] = DeliverySender(name, connections, documents, self.store, self._stopping)
+        self.config, self._senders = config, senders
         self._processor = Processor(config, self.store, self.children)
         for connections in old.values():
             connections.retire()
 
     def _open_queues(self) -> None:
-        lanes = {
+        queues = {
             _CONVERT: WorkQueue(self.store.ecgs.due, self._convert_slots),
             _LOOKUP: WorkQueue(self._processor.lookup.due, _LOOKUP_SLOTS),
         }
-        for name, courier in self._couriers.items():
-            lanes[_SEND + name] = WorkQueue(
-                courier.due, courier.connections.settings.connections + _SPARE_SLOTS
+        for name, sender in self._senders.items():
+            queues[_SEND + name] = WorkQueue(
+                sender.due, sender.connections.settings.connections + _SPARE_SLOTS
             )
-        self._feeder.set_lanes(lanes)
+        self._dispatcher.set_queues(queues)
         self._reset_links()  # Last, so that a reload during an outage of the ledger still opens the queues.
 
     def _reset_links(self) -> None:
         links, destinations = self.store.links, self.config.destinations
         links.keep_only(LinkRole.DESTINATION, destinations)
         links.resume(LinkRole.DESTINATION, destinations)
-        self._committers.adopt(destinations)
+        self._commitment_scus.configure(destinations)
         self._processor.lookup.resume()
         for name, count in self.store.deliveries.waiting_for_others(destinations).items():
             logs.warning("deliveries wait for a destination that is gone", destination=name, deliveries=count)
@@ -154,7 +154,7 @@ class Pipeline:
             if not self._stopping.is_set():
                 self._work(queue, number, revision)
         finally:
-            self._feeder.note_end(queue, number)
+            self._dispatcher.note_end(queue, number)
             with self._job_ended:
                 self._running -= 1
                 self._job_ended.notify_all()
@@ -162,19 +162,19 @@ class Pipeline:
     def _work(self, queue: str, number: int, revision: int) -> None:
         if queue in (_CONVERT, _LOOKUP):
             for destination in self._processor.process(number, revision):
-                self._feeder.nudge(_SEND + destination)
+                self._dispatcher.notify(_SEND + destination)
             if self.config.lookup:
-                self._feeder.nudge(_LOOKUP)
-        elif courier := self._couriers.get(queue.removeprefix(_SEND)):
-            courier.deliver(number, revision)
+                self._dispatcher.notify(_LOOKUP)
+        elif sender := self._senders.get(queue.removeprefix(_SEND)):
+            sender.deliver(number, revision)
 
     def _warm_up(self) -> None:
         """Starting the first converter takes a second, which the first ECG need not wait for."""
-        with contextlib.suppress(Exception):  # That ECG's job then reports the fault.
+        with contextlib.suppress(Exception):  # That ECG's job then reports the error.
             self.children.call(os.getpid)
 
-    def _beat(self) -> None:
-        if dead := self._node.beat():
+    def _heartbeat(self) -> None:
+        if dead := self._node.heartbeat():
             logs.warning("taking over from silent nodes", nodes=dead, jobs=self._jobs.take_over(dead))
             self._node.forget(dead)
 
@@ -183,6 +183,6 @@ class Pipeline:
             ecgs, files = clean_up(self.store, retention.days)
             logs.info("retention applied", ecgs=ecgs, files=files)
 
-    def _close_quiet_connections(self) -> None:
-        for courier in self._couriers.values():
-            courier.connections.close_if_quiet()
+    def _close_idle_connections(self) -> None:
+        for sender in self._senders.values():
+            sender.connections.close_if_idle()

@@ -61,7 +61,7 @@ class CommitmentLedger:
             connection.execute(update(DeliveryRow).where(still_waits, _IS_PENDING).values(answer=answer))
             connection.execute(update(CommitmentRow).where(is_one).values(ask_at=time.time() + seconds))
 
-    def asked_in(self, transaction: str, sop_instances: Sequence[str]) -> list[CommitmentRow]:
+    def requested_in(self, transaction: str, sop_instances: Sequence[str]) -> list[CommitmentRow]:
         """Those of the objects that still wait, and that `transaction` asked about."""
         rows: list[CommitmentRow] = []
         with self._database.reading() as session:
@@ -85,7 +85,7 @@ class CommitmentLedger:
                     concluded.append((ecg_id, outcome))
         return concluded
 
-    def ask_now(self, destination: str) -> None:
+    def request_now(self, destination: str) -> None:
         change = update(CommitmentRow).where(CommitmentRow.destination == destination)
         with self._database.writing() as session:
             session.connection().execute(change.values(ask_at=time.time()))

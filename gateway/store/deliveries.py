@@ -10,7 +10,7 @@ from gateway.store.ecgs import AuditEvent
 from gateway.store.states import ConflictError, DeliveryState, require_transition
 from gateway.store.tables import AttemptRow, DeliveryRow, EcgRow, OutputRow
 
-_ANSWER_CHARACTERS = 2000
+_MAX_ANSWER_CHARACTERS = 2000
 _IS_PENDING = DeliveryRow.state == DeliveryState.PENDING
 _WITH_ECG = select(DeliveryRow, EcgRow).join(EcgRow).where(DeliveryRow.id == bindparam("number"))
 _DUE = (
@@ -56,7 +56,7 @@ class DeliveryLedger:
     ) -> None:
         """The outcome counts even if an operator asked for a retry while the attempt ran."""
         require_transition(f"Delivery {row.id}", row.state, state)
-        now, outcome = time.time(), {"state": state, "answer": answer[:_ANSWER_CHARACTERS]}
+        now, outcome = time.time(), {"state": state, "answer": answer[:_MAX_ANSWER_CHARACTERS]}
         failed = int(state is not DeliveryState.DELIVERED)
         with self._database.executing() as connection:
             connection.execute(

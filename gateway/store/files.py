@@ -28,7 +28,7 @@ class FileStore:
         digest = digest_of(data)
         path = self.path(digest)
         make_folders(self.root, path.parent, 0o700)
-        # Written even if it is there: that mends a damaged copy, and tells the clean-up that it is in use.
+        # Written even if it is there: that repairs a damaged copy, and tells the clean-up that it is in use.
         write_private(path, data)
         return digest
 

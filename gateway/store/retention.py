@@ -19,7 +19,7 @@ _DAY_SECONDS = 24 * 3600
 _AT_ONCE = 200
 _UNCLAIMED_SECONDS = 3600
 """A file is written before the row that names it, so a young one may be about to be claimed."""
-_CONDEMNED = ".condemned"
+_TO_DELETE_SUFFIX = ".condemned"
 
 
 @contextmanager
@@ -63,8 +63,8 @@ def _delete_rows(database: Database, before: float) -> int:
 
 
 def _delete_unclaimed(database: Database, folder: Path) -> int:
-    for leftover in folder.glob(f"*{_CONDEMNED}"):
-        _settle(leftover)
+    for leftover in folder.glob(f"*{_TO_DELETE_SUFFIX}"):
+        _delete_or_restore(leftover)
     names = [path.name for path in folder.iterdir() if _is_old(path)]
     count = 0
     for first in range(0, len(names), _AT_ONCE):
@@ -72,16 +72,19 @@ def _delete_unclaimed(database: Database, folder: Path) -> int:
         with database.reading() as session:
             for column in FILE_COLUMNS:
                 unclaimed -= set(session.scalars(select(column).where(column.in_(unclaimed))))
-        count += sum(_settle((folder / name).rename(folder / (name + _CONDEMNED))) for name in unclaimed)
+        count += sum(
+            _delete_or_restore((folder / name).rename(folder / (name + _TO_DELETE_SUFFIX)))
+            for name in unclaimed
+        )
     return count
 
 
-def _settle(condemned: Path) -> bool:
+def _delete_or_restore(path: Path) -> bool:
     """Moving a file aside before the last look at its age spares one that has just arrived again."""
-    if _is_old(condemned):
-        condemned.unlink()
+    if _is_old(path):
+        path.unlink()
         return True
-    condemned.replace(condemned.with_suffix(""))
+    path.replace(path.with_suffix(""))
     return False
 
 

@@ -37,11 +37,11 @@ def test_without_a_login_no_route_shows_or_changes_anything(site):
     assert len(ROUTES) > 25
     for client in (stranger, forger):
         for method, path in ROUTES:
-            answer = client.request(method, path)
+            response = client.request(method, path)
             if path.startswith("/api/"):
-                assert (answer.status_code, answer.headers["www-authenticate"]) == (401, "Bearer"), path
+                assert (response.status_code, response.headers["www-authenticate"]) == (401, "Bearer"), path
             else:
-                assert (answer.status_code, answer.headers["location"][:6]) == (303, "/login"), path
+                assert (response.status_code, response.headers["location"][:6]) == (303, "/login"), path
     for path in ("/login", "/healthz", "/readyz", "/metrics", "/api/openapi.json"):
         assert "Secretname" not in stranger.get(path).raise_for_status().text
     assert "ecg-gateway user add" in stranger.get("/login").text
@@ -85,9 +85,9 @@ def test_a_login_returns_only_to_a_page_of_the_console(site):
     site.accounts.add_user("Tech", UserRole.VIEWER, PASSWORD)
     client = site.client()
     assert 'value="/ecgs?state=held"' in client.get("/ecgs?state=held", follow_redirects=True).text
-    answer = site.log_in(client, " TECH ", next="/ecgs?state=held")
-    assert answer.headers["location"] == "/ecgs?state=held"
-    assert {"HttpOnly", "SameSite=lax"} <= set(answer.headers["set-cookie"].split("; "))
+    response = site.log_in(client, " TECH ", next="/ecgs?state=held")
+    assert response.headers["location"] == "/ecgs?state=held"
+    assert {"HttpOnly", "SameSite=lax"} <= set(response.headers["set-cookie"].split("; "))
     for elsewhere in ("//example.org", "/\\example.org", "https://example.org", "/\t/example.org", ""):
         assert site.log_in(client, "tech", next=elsewhere).headers["location"] == "/"
 
@@ -99,7 +99,7 @@ def test_guessing_is_throttled_even_in_parallel_and_tells_nothing(site):
     for name in ("tech", "my-secret-password"):
         with ThreadPoolExecutor(8) as pool:
             sent = [pool.submit(client.post, "/login", data=form | {"username": name}) for _ in range(8)]
-        assert sorted(answer.result().status_code for answer in sent) == [401] * 5 + [429] * 3
+        assert sorted(response.result().status_code for response in sent) == [401] * 5 + [429] * 3
     refusal = site.log_in(client, "tech")
     assert (refusal.status_code, 800 < int(refusal.headers["retry-after"]) <= 900) == (429, True)
     assert [site.log_in(client, f"user{n}").status_code for n in range(11)] == [401] * 10 + [429]
@@ -182,7 +182,7 @@ def test_nodes_share_sessions_and_only_one_of_two_reviewers_decides(tmp_path):
                     )
                     for name, client in (("A-1", first), ("B-2", second))
                 }
-            winners = {answer.result().status_code: name for name, answer in sent.items()}
+            winners = {response.result().status_code: name for name, response in sent.items()}
             assert sorted(winners) == [303, 409]
             history = one.history(row.id)
             assert (history.ecg.patient_id, len(history.deliveries)) == (winners[303], 1)

@@ -14,10 +14,10 @@ from tests.support.console import Site, masked
 from tests.support.gateway import sample
 
 
-def require_shape(answer, kind):
+def require_shape(response, kind):
     """As OpenAPI promises: no field is missing, and none is left unsaid."""
-    TypeAdapter(kind).validate_json(answer.raise_for_status().content, extra="forbid")
-    return answer.json()
+    TypeAdapter(kind).validate_json(response.raise_for_status().content, extra="forbid")
+    return response.json()
 
 
 def test_an_ecg_goes_from_upload_to_delivery(site):
@@ -37,9 +37,9 @@ def test_an_ecg_goes_from_upload_to_delivery(site):
         ({"revision": listed["revision"], "patient": {"id": "A-1"}}, 200),
         ({"patient": {"id": "B-2"}}, 409),
     ):
-        answer = client.post("/api/ecgs/1/release", json=body)
-        assert answer.status_code == status
-        assert status == 200 or isinstance(answer.json()["detail"], str)
+        response = client.post("/api/ecgs/1/release", json=body)
+        assert response.status_code == status
+        assert status == 200 or isinstance(response.json()["detail"], str)
     assert require_shape(client.post("/api/retry", json={"ecg": 1}), answers.Retried) == {"deliveries": 1}
     site.deliver(1)
     ecg = require_shape(client.get("/api/ecgs/1"), answers.EcgHistory)
@@ -66,9 +66,9 @@ def test_the_link_header_pages_through_everything_once(site):
         site.receive(b"letter %d" % number)
     client, pages, address = site.with_token(), [], "/api/ecgs?limit=2&state=refused"
     while address:
-        answer = client.get(address)
-        pages.append([ecg["id"] for ecg in answer.json()])
-        address = answer.links.get("next", {}).get("url")
+        response = client.get(address)
+        pages.append([ecg["id"] for ecg in response.json()])
+        address = response.links.get("next", {}).get("url")
     assert pages == [[6, 5], [4, 3], [2, 1]]
 
 
@@ -93,8 +93,8 @@ def test_an_upload_is_bounded_and_routed_as_its_source(tmp_path):
 
 def test_an_upload_to_a_full_store_is_not_accepted(tmp_path):
     with Site(tmp_path, min_free_mb=2**40) as site:
-        answer = site.with_token().post("/api/ecgs", content=sample())
-        assert (answer.status_code, "not kept" in answer.json()["detail"]) == (503, True)
+        response = site.with_token().post("/api/ecgs", content=sample())
+        assert (response.status_code, "not kept" in response.json()["detail"]) == (503, True)
         assert "No input is taken" in site.logged_in().get("/").text
 
 
@@ -102,11 +102,11 @@ def test_an_original_is_only_ever_an_inert_attachment(site):
     data = b'<svg xmlns="http://www.w3.org/2000/svg"><script>alert(1)</script></svg>'
     site.receive(data, 'Secretname"\r\n.html')
     client = site.with_token("viewer")
-    answer = client.get("/api/ecgs/1/files/original")
-    assert answer.content == data
-    assert answer.headers["content-disposition"] == 'attachment; filename="ecg-1-original.xml"'
-    assert "sandbox" in answer.headers["content-security-policy"]
-    assert answer.headers["x-content-type-options"] == "nosniff"
+    response = client.get("/api/ecgs/1/files/original")
+    assert response.content == data
+    assert response.headers["content-disposition"] == 'attachment; filename="ecg-1-original.xml"'
+    assert "sandbox" in response.headers["content-security-policy"]
+    assert response.headers["x-content-type-options"] == "nosniff"
     for name in ("files/dicom", "files/..%2Fledger.sqlite", "signal.svg", "overlay.png", "original.jpg"):
         assert client.get(f"/api/ecgs/1/{name}").status_code == 404
 
@@ -182,10 +182,10 @@ def test_no_value_in_any_field_is_a_fault(site):
         names = list(targets[path].model_fields)
         name = names[index % len(names)]
         if path in ("/api/ecgs", "/api/audit"):
-            answer = client.get(path, params={name: str(value).encode(errors="replace").decode()})
+            response = client.get(path, params={name: str(value).encode(errors="replace").decode()})
         else:
             body = json.dumps({"patient": {name: value}} if "release" in path else {name: value})
-            answer = client.post(path, content=body, headers={"Content-Type": "application/json"})
-        assert answer.status_code in (200, 409, 422)
+            response = client.post(path, content=body, headers={"Content-Type": "application/json"})
+        assert response.status_code in (200, 409, 422)
 
     check()

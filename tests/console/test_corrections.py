@@ -109,6 +109,6 @@ def test_the_api_changes_only_what_it_is_given_and_asks_for_json(site):
 
 def test_a_slip_in_a_setting_costs_a_held_ecg_nothing(site):
     hold(site)
-    answer = site.with_token().post("/api/ecgs/1/convert", json={"layout": "3x"})
-    assert (answer.status_code, answer.json()["detail"][:17]) == (422, "Layout: should be")
+    response = site.with_token().post("/api/ecgs/1/convert", json={"layout": "3x"})
+    assert (response.status_code, response.json()["detail"][:17]) == (422, "Layout: should be")
     assert site.store.ecgs.get(1).state == "held"

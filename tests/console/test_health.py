@@ -87,22 +87,22 @@ def test_a_database_outage_is_told_truthfully_and_passes(tmp_path):
         assert found["ledger_up"] == 0
         assert {name.split()[0] for name in found} == {"info", "ledger_up", "store_free_bytes"}
         for path in ("/", "/login", "/api/ecgs"):
-            answer = client.get(path)
-            assert (answer.status_code, "database does not answer" in answer.text) == (503, True)
+            response = client.get(path)
+            assert (response.status_code, "database does not answer" in response.text) == (503, True)
         server.start()
         wait_for(lambda: client.get("/readyz").status_code == 200)
         assert client.get("/").status_code == 200
 
 
-def test_a_question_that_hangs_is_asked_once_and_given_up_on():
+def test_a_probe_that_hangs_runs_once_and_times_out():
     asked, go_on = [], threading.Event()
-    probe = Probe(lambda: asked.append(1) or go_on.wait(60), patience=0.05)
+    probe = Probe(lambda: asked.append(1) or go_on.wait(60), timeout=0.05)
 
     async def ask():
-        assert [await probe.ask() for _ in range(3)] == [None] * 3
+        assert [await probe.get() for _ in range(3)] == [None] * 3
         assert len(asked) <= 1
         go_on.set()
-        while not await probe.ask():
+        while not await probe.get():
             pass
 
     asyncio.run(ask())

@@ -31,9 +31,9 @@ def words(page):
     return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", page.text)).split())
 
 
-def fail(site, number, answer):
+def fail(site, number, response):
     site.store.deliveries.record_attempt(
-        site.history(number).deliveries[0], DeliveryState.FAILED, answer, None
+        site.history(number).deliveries[0], DeliveryState.FAILED, response, None
     )
 
 
@@ -179,8 +179,8 @@ def test_a_refused_picture_can_be_seen_and_a_damaged_one_says_why_not(site):
     client = site.logged_in()
     assert 'name="rotation"' in client.get("/ecgs/1").text
     assert Image.open(io.BytesIO(client.get("/api/ecgs/1/original.jpg").content)).size == (300, 500)
-    answer = client.get("/api/ecgs/2/original.jpg")
-    assert (answer.status_code, "damaged" in answer.json()["detail"]) == (422, True)
+    response = client.get("/api/ecgs/2/original.jpg")
+    assert (response.status_code, "damaged" in response.json()["detail"]) == (422, True)
 
 
 def test_the_overview_shows_what_is_stuck_and_retries_it(site):
@@ -207,7 +207,7 @@ def test_the_overview_shows_what_is_stuck_and_retries_it(site):
     assert "archive Not configured 3" in words(client.get("/"))
 
 
-def test_a_destination_that_answers_but_takes_nothing_is_failing_until_it_delivers(site):
+def test_a_destination_that_responds_but_takes_nothing_is_failing_until_it_delivers(site):
     client = site.with_token()
     healths = []
     for number, fails in enumerate((False, True, False), 1):
@@ -233,7 +233,7 @@ def test_an_overdue_commitment_shows_on_the_overview_and_beside_its_delivery(tmp
         stored = NotCommittedError("0x0000", SopReference("1.2", "1.3"))
         await_commitment(site.store, site.history(1).deliveries[0], stored, settings.retry)
         assert "Failing" not in words(client.get("/"))
-        CommitmentScu("pacs", settings, site.store, threading.Event()).ask()
+        CommitmentScu("pacs", settings, site.store, threading.Event()).request()
         assert re.search("Failing .* not committed: cannot reach", words(client.get("/")))
         assert "Waiting: stored, but not committed: cannot reach" in words(client.get("/ecgs/1"))
 

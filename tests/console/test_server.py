@@ -43,7 +43,7 @@ def test_connections_that_say_nothing_are_closed(site, monkeypatch):
             assert connection.recv(1) == b""
 
 
-def test_connections_past_the_limit_are_turned_away(site, monkeypatch):
+def test_connections_past_the_limit_are_rejected(site, monkeypatch):
     monkeypatch.setattr(server, "_MOST_CONNECTIONS", 1)
     first, second = site.client(), site.client()
     with (
@@ -52,8 +52,8 @@ def test_connections_past_the_limit_are_turned_away(site, monkeypatch):
     ):
         first.get("/healthz")
 
-    def answers():
+    def responds():
         with contextlib.suppress(httpx.TransportError):
             return second.get("/healthz").is_success
 
-    wait_for(answers)
+    wait_for(responds)

@@ -72,7 +72,7 @@ def small_disk(tmp_path):
     subprocess.run([tool("umount"), "--lazy", folder], check=True)
 
 
-def test_a_full_disk_turns_input_away_and_loses_nothing(tmp_path, small_disk):
+def test_a_full_disk_rejects_input_and_loses_nothing(tmp_path, small_disk):
     pacs = ScriptedScp()
     destinations = {"pacs": pacs.destination | {"retry": QUICK_RETRY}}
     routes = [{"send": {"to": "pacs", "as": "dicom"}}]

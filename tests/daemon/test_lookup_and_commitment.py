@@ -91,8 +91,8 @@ def test_orthanc_s_worklist_settles_or_holds(tmp_path):
 
 
 def test_a_peer_that_is_down_or_slow_only_delays(tmp_path):
-    peer, answer = FindScp(*(worklist_entry(f"DEMO-{n + 1:04}") for n in range(6))), threading.Event()
-    peer.finish = lambda event: answer.wait(90) and 0
+    peer, may_respond = FindScp(*(worklist_entry(f"DEMO-{n + 1:04}") for n in range(6))), threading.Event()
+    peer.finish = lambda event: may_respond.wait(90) and 0
     lookup = peer.lookup | {"retry": QUICK_RETRY, "sources": "inbox", "timeout_seconds": 600}
     (tmp_path / "pushed.dcm").write_bytes(sample(9, "dicom"))
     with Gateway(tmp_path, lookup=lookup) as gateway:
@@ -111,7 +111,7 @@ def test_a_peer_that_is_down_or_slow_only_delays(tmp_path):
             gateway.wait_for(lambda: peer.queries)
             gateway.push(tmp_path / "pushed.dcm").check_returncode()
             gateway.wait_for(lambda: gateway.events("delivered"))
-            answer.set()
+            may_respond.set()
             assert {ecg["state"] for ecg in gateway.settled(7)} == {"released"}
         assert gateway.store.links.get(LinkRole.LOOKUP, "lookup").problem is None
         assert [event.action for event in events(gateway, 1)] == ["identity changed", "released"]

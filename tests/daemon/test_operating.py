@@ -57,7 +57,7 @@ def test_each_input_ends_in_sight_and_an_operator_can_act_on_it(tmp_path):
     assert not [word for word in ("DEMO-0001", "A-17", "Secretname", "Sample", "masked.dcm") if word in log]
 
 
-def test_a_dead_destination_delays_no_other_and_a_final_answer_waits_for_retry(tmp_path):
+def test_a_dead_destination_delays_no_other_and_a_permanent_failure_waits_for_retry(tmp_path):
     pacs = ScriptedScp(lambda event: 0xA900 if event.dataset.PatientID == "DEMO-0001" else 0)
     gateway = Gateway(
         tmp_path, routes=[{"send": [{"to": "pacs", "as": "dicom"}, {"to": "archive", "as": "aecg"}]}]
@@ -77,7 +77,7 @@ def test_a_dead_destination_delays_no_other_and_a_final_answer_waits_for_retry(t
                 "delivered",
             ]
             assert to_pacs["DEMO-0001"]["answer"].startswith("0xA900")
-            pacs.answer = lambda event: 0
+            pacs.respond = lambda event: 0
             gateway.command("retry", "--destination", "pacs", check=True)
             gateway.settled(3)
     assert sorted(dataset.PatientID for dataset in pacs.stored) == ["DEMO-0001", "DEMO-0002", "DEMO-0003"]
@@ -86,12 +86,12 @@ def test_a_dead_destination_delays_no_other_and_a_final_answer_waits_for_retry(t
 def test_sigterm_lets_a_running_delivery_finish(tmp_path):
     arrived, go_on = threading.Event(), threading.Event()
 
-    def answer_late(event):
+    def respond_late(event):
         arrived.set()
         go_on.wait(60)
         return 0
 
-    with ScriptedScp(answer_late) as pacs:
+    with ScriptedScp(respond_late) as pacs:
         routes = [{"send": {"to": "pacs", "as": "dicom"}}]
         with Gateway(tmp_path, destinations={"pacs": pacs.destination}, routes=routes) as gateway:
             gateway.drop("one.xml", sample())

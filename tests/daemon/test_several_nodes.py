@@ -33,14 +33,14 @@ def node(tmp_path, name, database, pacs):
 def test_nodes_share_the_work_and_take_over_from_a_dead_one(tmp_path, database):
     stall, stalled, over = threading.Event(), [], threading.Event()
 
-    def answer(event):
+    def respond(event):
         if stall.is_set() and not stalled:
             stalled.append(event.assoc.requestor.ae_title)
             over.wait(120)
             return 0xA700
         return 0
 
-    with ScriptedScp(answer) as pacs:
+    with ScriptedScp(respond) as pacs:
         nodes = {name: node(tmp_path, name, database, pacs) for name in ("ONE", "TWO")}
         with nodes["ONE"] as one, nodes["TWO"] as two:
             for seed in range(40):

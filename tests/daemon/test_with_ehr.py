@@ -10,7 +10,7 @@ from gateway import convert
 from gateway.ecg.patient import Patient
 from gateway.ecg.synthetic import synthetic_ecg
 from tests.support.gateway import QUICK_RETRY, Gateway, sample
-from tests.support.mllp import Receiver, accept, answer, control_id, hang_up
+from tests.support.mllp import Receiver, accept, acknowledge, control_id, hang_up
 from tests.support.results import observations
 from tests.support.web import FhirStore, WebServer, reply
 
@@ -40,7 +40,7 @@ def test_host_and_port_are_enough_to_deliver_a_pdf_ecg(tmp_path):
 
 def test_outages_and_bad_messages_hold_up_nothing_and_leak_nothing(tmp_path, monkeypatch):
     async def by_patient(message, writer):
-        steps = {"DEMO-0002": hang_up, "DEMO-0003": answer("AE", "DEMO-0003 is unknown")}
+        steps = {"DEMO-0002": hang_up, "DEMO-0003": acknowledge("AE", "DEMO-0003 is unknown")}
         await steps.get(message["PID.F3.R1.C1"], accept)(message, writer)
 
     monkeypatch.setenv("FHIR_TOKEN", "SECRET-TOKEN")

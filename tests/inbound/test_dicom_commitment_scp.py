@@ -54,7 +54,7 @@ def ask(port, *datasets, store=()):
         try:
             return reports.next()
         finally:
-            association.abort()  # pynetdicom can hang if it releases while it answers a report.
+            association.abort()  # pynetdicom can hang if it releases while it responds to a report.
 
 
 def test_what_was_just_stored_is_committed_also_after_a_restart(tmp_path):
@@ -98,7 +98,7 @@ def test_a_faulty_request_is_refused(tmp_path, asked, action, instance, status):
         assert association.send_n_action(asked, action, COMMITMENT, instance)[0].Status == status
 
 
-def test_a_cart_that_is_away_gets_its_report_later(tmp_path, caplog):
+def test_a_cart_that_is_unreachable_gets_its_report_later(tmp_path, caplog):
     listener, reports = ScriptedScp(contexts=[]), Reports()
     listener.entity.add_supported_context(COMMITMENT, scu_role=False, scp_role=True)
     listener.handlers = reports.handlers
@@ -146,7 +146,7 @@ def test_a_cart_that_does_not_wait_and_has_no_address_is_logged(tmp_path, caplog
             wait_for(lambda: any("report_to" in message for message in caplog.messages), 10)
 
 
-def test_a_cart_that_aborts_before_it_answers_the_report_is_logged(tmp_path, caplog):
+def test_a_cart_that_aborts_before_it_acknowledges_the_report_is_logged(tmp_path, caplog):
     arrived, gone = threading.Event(), threading.Event()
 
     def hold(event):

@@ -47,8 +47,8 @@ def reasons(caplog):
 
 
 def rejection(association):
-    answer = association.acceptor.primitive
-    return answer.result, answer.result_source, answer.diagnostic
+    response = association.acceptor.primitive
+    return response.result, response.result_source, response.diagnostic
 
 
 @pytest.fixture
@@ -117,7 +117,7 @@ def test_allow_lists(tmp_path, caplog, keys, call, expected):
     assert caplog.messages.count("association rejected") == 1
 
 
-def test_success_is_answered_only_after_the_sync(tmp_path, monkeypatch):
+def test_success_is_sent_only_after_the_sync(tmp_path, monkeypatch):
     syncing, proceed, fsync = threading.Event(), threading.Event(), os.fsync
 
     def slow_fsync(descriptor):
@@ -127,16 +127,16 @@ def test_success_is_answered_only_after_the_sync(tmp_path, monkeypatch):
 
     with running_source(tmp_path) as scp, cart(scp.port) as association, ThreadPoolExecutor() as pool:
         monkeypatch.setattr(os, "fsync", slow_fsync)
-        answer = pool.submit(association.send_c_store, waveform())
+        response = pool.submit(association.send_c_store, waveform())
         assert syncing.wait(60)
         with pytest.raises(TimeoutError):
-            answer.result(0.3)
+            response.result(0.3)
         proceed.set()
-        assert answer.result().Status == 0
+        assert response.result().Status == 0
         assert len(scp.rows()) == 1
 
 
-def test_a_store_that_fails_answers_a700_until_it_works(tmp_path, monkeypatch):
+def test_a_store_that_fails_responds_a700_until_it_works(tmp_path, monkeypatch):
     def failing_fsync(descriptor):
         raise OSError(errno.EIO, "Input/output error")
 
@@ -150,7 +150,7 @@ def test_a_store_that_fails_answers_a700_until_it_works(tmp_path, monkeypatch):
         assert scp.store.links.get(LinkRole.SOURCE, "scp").problem is None
 
 
-def test_a_full_disk_answers_a700(tmp_path):
+def test_a_full_disk_responds_a700(tmp_path):
     with running_source(tmp_path, min_free_mb=2**40) as scp, cart(scp.port) as association:
         assert association.send_c_store(waveform()).Status == 0xA700
 
@@ -211,16 +211,16 @@ def test_the_size_limit_holds_for_each_object(tmp_path, caplog):
 
 def test_an_object_that_is_cut_off_is_not_kept(tmp_path):
     with running_source(tmp_path) as scp, cart(scp.port) as association:
-        wire = association.dul.socket
-        send, sent = wire.send, []
+        transport = association.dul.socket
+        send, sent = transport.send, []
 
         def break_in_the_data_set(data):
             sent.append(data)
             send(data if len(sent) == 1 else data[: len(data) // 2])
             if len(sent) > 1:
-                wire.close()
+                transport.close()
 
-        wire.send = break_in_the_data_set
+        transport.send = break_in_the_data_set
         assert "Status" not in association.send_c_store(waveform())
         scp.source.stop(60)
         assert scp.rows() == []
@@ -272,6 +272,6 @@ def test_tls_without_an_authority_asks_for_no_certificate(tmp_path):
     tls = (ClientTls(ca=authority.ca).context(), "localhost")
     with (
         running_source(tmp_path, tls=authority.issue("gateway")) as scp,
-        cart(scp.port, tls_args=tls) as call,
+        cart(scp.port, tls_args=tls) as association,
     ):
-        assert call.send_c_store(waveform()).Status == 0
+        assert association.send_c_store(waveform()).Status == 0

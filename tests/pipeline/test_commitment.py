@@ -28,7 +28,7 @@ class Site:
         self.store = stack.enter_context(closing(Store(OperatorConfig(data_dir=folder / "data"))))
         keys = {"commitment": {"linger_seconds": 0.01 if silent else 60}, "retry": retry}
         self.destination = stack.enter_context(closing(destination(**self.pacs.destination, **keys)))
-        self.committer = CommitmentScu("pacs", self.destination.settings, self.store, threading.Event())
+        self.scu = CommitmentScu("pacs", self.destination.settings, self.store, threading.Event())
         self.count = 0
 
     def send(self, count=1):
@@ -43,9 +43,9 @@ class Site:
                 )
             await_commitment(self.store, self.deliveries()[-1], stored.value, self.destination.settings.retry)
 
-    def ask_again(self):
-        CommitmentLedger(self.store.database).ask_now("pacs")
-        self.committer.ask()
+    def request_again(self):
+        CommitmentLedger(self.store.database).request_now("pacs")
+        self.scu.request()
 
     def deliveries(self):
         return [self.store.deliveries.get(number + 1)[0] for number in range(self.count)]
@@ -69,7 +69,7 @@ def test_one_request_commits_many_on_the_same_association(site):
     site.send(3)
     assert site.states() == ["pending"] * 3
     assert site.store.deliveries.due("pacs", 9) == []
-    site.committer.ask()
+    site.scu.request()
     assert site.states() == ["delivered"] * 3
     assert len(site.pacs.requests) == 1
 
@@ -90,22 +90,22 @@ def test_failures_by_reason(site, reason, state, is_sent_again, is_asked_again):
     site = site()
     site.pacs.reason = lambda instance: reason if instance == waveform(0).SOPInstanceUID else None
     site.send(2)
-    site.committer.ask()
+    site.scu.request()
     first = site.deliveries()[0]
     assert site.states() == [state, "delivered"]
     assert f"0x{reason:04X}" in first.answer
     assert (first.due_at is not None) == is_sent_again
-    site.ask_again()
+    site.request_again()
     assert len(site.pacs.requests) == 1 + is_asked_again
 
 
 def test_a_lost_report_is_asked_for_again_and_a_late_one_counts(site):
     site = site(silent=True)
     site.send()
-    site.committer.ask()
-    site.committer.ask()
+    site.scu.request()
+    site.scu.request()
     assert len(site.pacs.requests) == 1
-    site.ask_again()
+    site.request_again()
     first, second = site.pacs.requests
     assert first.TransactionUID != second.TransactionUID
     assert "no report has come" in site.deliveries()[0].answer
@@ -124,7 +124,7 @@ def test_a_lost_report_is_asked_for_again_and_a_late_one_counts(site):
 def test_a_report_with_a_wrong_id_commits_nothing(site, keyword, value):
     site = site(silent=True)
     site.send()
-    site.committer.ask()
+    site.scu.request()
     (request,) = site.pacs.requests
     setattr(request if keyword in request else request.ReferencedSOPSequence[0], keyword, value)
     site.pacs.report_to(site.port, request)
@@ -135,14 +135,14 @@ def test_a_pacs_that_refuses_or_is_down_is_asked_again(site):
     site = site()
     site.send()
     site.pacs.action_status = 0x0213
-    site.committer.ask()
+    site.scu.request()
     assert "refused the request with 0x0213" in site.deliveries()[0].answer
     site.pacs.stop()
-    site.ask_again()
+    site.request_again()
     assert "Connection refused" in site.deliveries()[0].answer
     site.pacs.action_status = 0
     site.pacs.start()
-    site.ask_again()
+    site.request_again()
     assert site.states() == ["delivered"]
 
 
@@ -150,9 +150,9 @@ def test_a_commitment_counts_as_failing_only_once_its_report_is_overdue(site):
     site = site(silent=True)
     site.send()
     assert site.last_failed() is None
-    site.committer.ask()
+    site.scu.request()
     assert site.last_failed() is None
-    site.ask_again()
+    site.request_again()
     assert site.last_failed() == 1
     site.pacs.report_to(site.port, site.pacs.requests[0])
     assert site.last_failed() is None
@@ -173,8 +173,8 @@ def test_a_failing_commitment_is_told_from_the_rows_and_not_from_the_wording(sit
 def test_waiting_ends_with_the_retry_days(site):
     site = site(silent=True, days=1e-9)
     site.send()
-    site.committer.ask()
-    site.ask_again()
+    site.scu.request()
+    site.request_again()
     assert site.states() == ["failed"]
     assert site.deliveries()[0].answer.startswith("gave up")
 
@@ -182,7 +182,7 @@ def test_waiting_ends_with_the_retry_days(site):
 def test_what_waits_is_due_again_once_commitment_is_switched_off(site):
     site = site()
     site.send()
-    CommitmentScus(site.store).adopt(
+    CommitmentScus(site.store).configure(
         {"pacs": destination(**site.pacs.destination, commitment="false").settings}
     )
     assert len(site.store.deliveries.due("pacs", 9)) == 1

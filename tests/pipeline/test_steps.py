@@ -95,7 +95,7 @@ def test_a_full_disk_only_delays_a_conversion(tmp_path):
     assert [pipeline.process(1).state for _ in range(5)] == ["received"] * 4 + ["released"]
 
 
-def test_input_is_turned_away_before_the_disk_is_full(tmp_path):
+def test_input_is_rejected_before_the_disk_is_full(tmp_path):
     store = SteppedPipeline(tmp_path, min_free_mb=10**12).store
     with pytest.raises(NotKeptError, match="min_free_mb"):
         SourceIntake("inbox", store).accept(sample(), Origin())
@@ -165,7 +165,7 @@ def test_a_backlog_for_an_unreachable_destination_costs_one_attempt(pipeline, tm
     (tmp_path / "archive").rmdir()
     numbers = [pipeline.receive(sample(seed)).id for seed in range(3)]
     assert [pipeline.deliver(number)[0].failures for number in numbers] == [1, 0, 0]
-    assert pipeline.couriers["archive"].due(10) == []
+    assert pipeline.senders["archive"].due(10) == []
     (tmp_path / "archive").mkdir()
     pipeline.actions.retry(destination="archive")
     assert [pipeline.deliver(number)[0].state for number in numbers] == ["delivered"] * 3
@@ -195,7 +195,7 @@ def test_an_object_sent_again_does_not_vanish_as_the_copy_of_a_discarded_one(pip
 
 def test_a_delivery_that_waited_through_a_reload_does_not_go_to_the_old_address(pipeline, tmp_path):
     number = pipeline.receive(sample()).id
-    pipeline.couriers["archive"].connections.retire()
+    pipeline.senders["archive"].connections.retire()
     (delivery,) = pipeline.deliver(number)
     assert (delivery.state, delivery.failures, list((tmp_path / "archive").iterdir())) == ("pending", 0, [])
 

@@ -1,4 +1,4 @@
-"""python-hl7's MLLP server, with a script for how it answers."""
+"""python-hl7's MLLP server, with a script for how it responds."""
 
 import asyncio
 import contextlib
@@ -13,8 +13,10 @@ def control_id(message):
     return message["MSH.F10"]
 
 
-def ack_frame(code, answered_id, words=""):
-    return f"\x0bMSH|^~\\&|EHR||||20250314||ACK|1|P|2.5.1\rMSA|{code}|{answered_id}|{words}\r\x1c\r".encode()
+def ack_frame(code, acknowledged_id, text=""):
+    return (
+        f"\x0bMSH|^~\\&|EHR||||20250314||ACK|1|P|2.5.1\rMSA|{code}|{acknowledged_id}|{text}\r\x1c\r".encode()
+    )
 
 
 async def accept(message, writer):
@@ -29,9 +31,11 @@ async def hang_up(message, writer):
     writer.close()
 
 
-def answer(code, words="", answered_id=None):
+def acknowledge(code, text="", acknowledged_id=None):
     async def step(message, writer):
-        writer.write(ack_frame(code, control_id(message) if answered_id is None else answered_id, words))
+        writer.write(
+            ack_frame(code, control_id(message) if acknowledged_id is None else acknowledged_id, text)
+        )
 
     return step
 

@@ -32,7 +32,7 @@ class SteppedPipeline:
         children = children or NoChildren()
         self.processor = Processor(self.config, self.store, children)
         documents = Documents(self.config, self.store, children)
-        self.couriers = {
+        self.senders = {
             name: DeliverySender(name, ConnectionPool(destination), documents, self.store, threading.Event())
             for name, destination in self.config.destinations.items()
         }
@@ -52,5 +52,5 @@ class SteppedPipeline:
         """One attempt at each pending delivery, due or not. Gives the deliveries."""
         for delivery in self.history(number).deliveries:
             if delivery.state == "pending":
-                self.couriers[delivery.destination].deliver(delivery.id, delivery.revision)
+                self.senders[delivery.destination].deliver(delivery.id, delivery.revision)
         return self.history(number).deliveries

@@ -1,4 +1,4 @@
-"""A storage SCP on loopback whose answers a test chooses."""
+"""A storage SCP on loopback whose responses a test chooses."""
 
 import threading
 
@@ -19,10 +19,10 @@ COMMITMENT_INSTANCE = sop_class.StorageCommitmentPushModelInstance
 
 
 class ScriptedScp:
-    """`answer(event)` gives the status. `stored` has the data sets that it accepted."""
+    """`respond(event)` gives the status. `stored` has the data sets that it accepted."""
 
-    def __init__(self, answer=lambda event: 0, contexts=AllStoragePresentationContexts):
-        self.answer = answer
+    def __init__(self, respond=lambda event: 0, contexts=AllStoragePresentationContexts):
+        self.respond = respond
         self.port = free_port()
         self.stored = []
         self.associations = 0
@@ -46,7 +46,7 @@ class ScriptedScp:
         self.associations += 1
 
     def _store(self, event):
-        status = self.answer(event)
+        status = self.respond(event)
         if status == 0:
             self.stored.append(event.dataset)
         return status
@@ -72,7 +72,7 @@ class CommittingScp(ScriptedScp):
         self.handlers = [(evt.EVT_N_ACTION, self._request)]
 
     def report(self, association, request):
-        """The status with which the report is answered."""
+        """The status of the response to the report."""
         report = Dataset()
         report.TransactionUID = request.TransactionUID
         for asked in request.ReferencedSOPSequence:
@@ -106,7 +106,7 @@ class CommittingScp(ScriptedScp):
 
 
 class FindScp(ScriptedScp):
-    """Answers any C-FIND with all of `entries`, as the loosest peer would. It keeps the `queries`."""
+    """Responds to any C-FIND with all of `entries`, as the loosest peer would. It keeps the `queries`."""
 
     def __init__(self, *entries):
         super().__init__(contexts=[])

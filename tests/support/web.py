@@ -56,13 +56,13 @@ class _Handler(BaseHTTPRequestHandler):
                     return
             super().handle()
 
-    def _answer(self):
+    def _respond(self):
         server, body = self.server, self.rfile.read(int(self.headers.get("Content-Length", 0)))
         request = Request(self.command, self.path, self.headers, body, self.client_address[1])
         server.requests.append(request)
         (server.script.pop(0) if server.script else server.then)(request, self)
 
-    do_GET = do_POST = do_OPTIONS = do_CONNECT = _answer  # noqa: N815
+    do_GET = do_POST = do_OPTIONS = do_CONNECT = _respond  # noqa: N815
 
 
 class WebServer(ThreadingHTTPServer):

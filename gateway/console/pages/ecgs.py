@@ -62,7 +62,7 @@ def show(
     problem: tuple[int, str] = (200, ""),
     typed: Mapping[str, Any] | None = None,
 ) -> Response:
-    """With `problem` and `typed` where a form is given back to be mended."""
+    """With `problem` and `typed` where a form is given back to be corrected."""
     row = services.view(caller, number)
     history = queries.history(services.database, row)
     is_queued = row.state in (EcgState.HELD, EcgState.REFUSED)

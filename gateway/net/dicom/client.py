@@ -26,7 +26,7 @@ from gateway.net.errors import describe_socket_error
 Proposal = tuple[UID, Iterable[UID]]
 """A SOP class, and transfer syntaxes of which the peer picks one."""
 
-_LOOK_SECONDS = 0.2
+_POLL_SECONDS = 0.2
 _LAST_MESSAGE_ID = 0xFFFF
 
 
@@ -38,7 +38,7 @@ class AssociationAbortedError(PeerError):
     """The association ended under us."""
 
 
-class _Driven(Association):
+class _SynchronousAssociation(Association):
     """Has no thread of its own, which would race with the caller for the peer's messages."""
 
     def _serve_request(self, msg: Any, context_id: int) -> None:
@@ -51,11 +51,11 @@ class ClientAssociation:
     def __init__(self, peer: DicomPeer, proposals: Iterable[Proposal], *, as_scp: bool = False) -> None:
         self._peer = peer
         self._message_id = 0
-        association = self._association = _Driven(
+        association = self._association = _SynchronousAssociation(
             new_entity(peer.calling_ae_title, peer.timeout_seconds), "requestor"
         )
         try:
-            self._wire = TransportSocket(association, _connect(peer))
+            self._transport = TransportSocket(association, _connect(peer))
         except OSError as error:
             raise PeerError(f"cannot reach {peer.describe()}: {describe_socket_error(error)}") from None
         contexts = [build_context(sop_class, list(syntaxes)) for sop_class, syntaxes in proposals]
@@ -69,7 +69,7 @@ class ClientAssociation:
         # Where the peer took no context, the caller can say which service it lacks.
         if not association.is_established and not association.rejected_contexts:
             self.abort()
-            raise PeerError(self._refusal())
+            raise PeerError(self._describe_failure())
 
     @property
     def is_open(self) -> bool:
@@ -102,28 +102,28 @@ class ClientAssociation:
             message = None
         if message is None:
             self.close()
-            cause = self._wire.failure or "it aborted, or closed the connection"
+            cause = self._transport.failure or "it aborted, or closed the connection"
             raise AssociationAbortedError(f"the association with {self._peer.describe()} ended: {cause}")
         return message
 
     def next_message(self) -> Any:
         """The time-out runs from our last byte, so that a large object on a slow line gets through."""
         start = time.monotonic()
-        while time.monotonic() - max(start, self._wire.last_sent) < self._peer.timeout_seconds:
-            if (message := self.receive(_LOOK_SECONDS)) is not None:
+        while time.monotonic() - max(start, self._transport.last_sent) < self._peer.timeout_seconds:
+            if (message := self.receive(_POLL_SECONDS)) is not None:
                 return message
         self.abort()
         raise PeerError(f"{self._peer.describe()} did not answer within {self._peer.timeout_seconds:g} s")
 
     def require_response(self, request: Any, message: Any) -> Any:
-        """`message`, if it is the answer to `request`."""
-        is_answer = type(message) is type(request) and message.is_valid_response
-        if not is_answer or message.MessageIDBeingRespondedTo != request.MessageID:
+        """`message`, if it is the response to `request`."""
+        is_response = type(message) is type(request) and message.is_valid_response
+        if not is_response or message.MessageIDBeingRespondedTo != request.MessageID:
             self.abort()
             raise PeerError(f"{self._peer.describe()} answered something that was not asked")
         return message
 
-    def ask(self, request: Any, context: PresentationContext) -> Any:
+    def send_and_wait(self, request: Any, context: PresentationContext) -> Any:
         self.send(request, context)
         return self.require_response(request, self.next_message())
 
@@ -141,8 +141,8 @@ class ClientAssociation:
             self._association.acse.send_abort(0x00)
             self._association.kill()
         self._association.is_established = False
-        self._wire.close()
-        self._wire.dispose()
+        self._transport.close()
+        self._transport.dispose()
 
     def __enter__(self) -> Self:
         return self
@@ -150,20 +150,22 @@ class ClientAssociation:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _refusal(self) -> str:
-        # pynetdicom leaves a rejection unread if the peer has hung up before it looks.
-        answer = self._association.acceptor.primitive or self._association.dul.peek_next_pdu()
-        if isinstance(answer, A_ASSOCIATE) and answer.result:
-            return f"{self._peer.describe()} rejected the association: {answer.reason_str}"
-        cause = self._wire.failure or "no answer to the association request"
+    def _describe_failure(self) -> str:
+        # pynetdicom leaves a rejection unread if the peer has disconnected before it looks.
+        response = self._association.acceptor.primitive or self._association.dul.peek_next_pdu()
+        if isinstance(response, A_ASSOCIATE) and response.result:
+            return f"{self._peer.describe()} rejected the association: {response.reason_str}"
+        cause = self._transport.failure or "no answer to the association request"
         return f"cannot reach {self._peer.describe()}: {cause}"
 
 
 def echo(peer: DicomPeer) -> None:
-    with ClientAssociation(peer, [(VERIFICATION, LITTLE_ENDIAN)]) as call:
+    with ClientAssociation(peer, [(VERIFICATION, LITTLE_ENDIAN)]) as association:
         request = C_ECHO()
         request.AffectedSOPClassUID = VERIFICATION
-        if (status := call.ask(request, call.require(VERIFICATION)).Status) != SUCCESS:
+        if (
+            status := association.send_and_wait(request, association.require(VERIFICATION)).Status
+        ) != SUCCESS:
             raise PeerError(f"{peer.describe()} answered C-ECHO with 0x{status:04X}")
 
 

@@ -39,7 +39,7 @@ _ORDER_KEYS = (
 
 
 class QueryFailedError(Exception):
-    """The peer is there, but gave no usable answer to this query. The message holds no patient data."""
+    """The peer is there, but gave no usable response to this query. The message holds no patient data."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class FindMatch:
     """Those for which the order is scheduled."""
 
 
-def is_askable(patient_id: str, character_set: str | None) -> bool:
+def is_queryable(patient_id: str, character_set: str | None) -> bool:
     """Whether a query for this ID means this ID alone (PS3.4 C.2.2.2)."""
     if is_masked(patient_id) or not patient_id.isprintable() or len(patient_id) > values.LONG:
         return False
@@ -71,21 +71,21 @@ class FindAssociation(ClientAssociation):
 
     def find(self, query: str, patient_id: str) -> list[FindMatch]:
         """The entries with exactly this ID; peers match loosely. Raises `QueryFailedError` too."""
-        if not is_askable(patient_id, self._settings.character_set):
+        if not is_queryable(patient_id, self._settings.character_set):
             raise QueryFailedError("the patient ID cannot be put in a query")
         context = self.require(_MODELS[query])
         request, syntax = C_FIND(), context.transfer_syntax[0]
         request.AffectedSOPClassUID = _MODELS[query]
         request.Identifier = encoded(self._identifier(query, patient_id), syntax)
-        answers = [self.ask(request, context)]
-        while answers[-1].Status in _PENDING:
-            if len(answers) > _MAX_MATCHES:
+        responses = [self.send_and_wait(request, context)]
+        while responses[-1].Status in _PENDING:
+            if len(responses) > _MAX_MATCHES:
                 self.abort()
                 raise QueryFailedError(f"{self._peer.describe()} gave over {_MAX_MATCHES} answers for one ID")
-            answers.append(self.require_response(request, self.next_message()))
-        self._require_success(answers.pop().Status)
+            responses.append(self.require_response(request, self.next_message()))
+        self._require_success(responses.pop().Status)
         try:
-            entries = [self._entry(query, decoded(answer.Identifier, syntax)) for answer in answers]
+            entries = [self._entry(query, decoded(response.Identifier, syntax)) for response in responses]
         except Exception as error:  # pydicom has no error class of its own for damage.
             raise QueryFailedError(f"an answer of {self._peer.describe()} cannot be read") from error
         return [entry for entry in entries if entry and _plain(entry.patient.id) == _plain(patient_id)]
@@ -106,19 +106,19 @@ class FindAssociation(ClientAssociation):
         dataset.ScheduledProcedureStepSequence = [step]
         return dataset
 
-    def _entry(self, query: str, answer: Dataset) -> FindMatch | None:
+    def _entry(self, query: str, response: Dataset) -> FindMatch | None:
         """None for an order of another modality."""
-        if (assumed := self._settings.character_set) and not answer.get("SpecificCharacterSet"):
-            is_implicit, is_little = answer.original_encoding
-            answer.set_original_encoding(is_implicit, is_little, [python_encoding[assumed]])
+        if (assumed := self._settings.character_set) and not response.get("SpecificCharacterSet"):
+            is_implicit, is_little = response.original_encoding
+            response.set_original_encoding(is_implicit, is_little, [python_encoding[assumed]])
         if query == PATIENT:
-            return FindMatch(patient_of(answer))
-        steps = items(answer, "ScheduledProcedureStepSequence")
+            return FindMatch(patient_of(response))
+        steps = items(response, "ScheduledProcedureStepSequence")
         ours = [step for step in steps if text(step, "Modality") in (None, *self._settings.modality)]
         days = frozenset(
             filter(None, (fields.day(text(step, "ScheduledProcedureStepStartDate")) for step in ours))
         )
-        return FindMatch(patient_of(answer), study_of(answer), days) if ours or not steps else None
+        return FindMatch(patient_of(response), study_of(response), days) if ours or not steps else None
 
     def _require_success(self, status: int) -> None:
         if status != SUCCESS:
@@ -128,10 +128,10 @@ class FindAssociation(ClientAssociation):
 
 
 def try_lookup(settings: LookupSettings) -> str:
-    """Puts each query, for an ID that is nobody's. Raises `PeerError` or `QueryFailedError`."""
-    with FindAssociation(settings) as call:
+    """Sends each query with a dummy patient ID. Raises `PeerError` or `QueryFailedError`."""
+    with FindAssociation(settings) as association:
         for query in settings.query:
-            call.find(query, "ECG-GATEWAY-TEST")
+            association.find(query, "ECG-GATEWAY-TEST")
     return f"{' and '.join(settings.query)} query answered"
 
 

@@ -16,7 +16,7 @@ from pynetdicom.events import Event
 
 from gateway import logs
 from gateway.net.dicom.transport import (
-    REST_SECONDS,
+    IDLE_POLL_SECONDS,
     NotifyingQueue,
     TransportSocket,
     is_readable,
@@ -25,23 +25,23 @@ from gateway.net.errors import describe_socket_error
 
 _BACKLOG = 128
 _SILENT_CONNECTIONS = 128
-"""Past this many that have not yet spoken, the oldest is dropped."""
+"""Past this many that have sent nothing yet, the oldest is dropped."""
 _PAUSE_SECONDS = 0.2
 
 
 class _WaitingDimse(DIMSEServiceProvider):
-    """The association's thread rests here, until the peer sends a message, releases or aborts."""
+    """The association's thread waits here, until the peer sends a message, releases or aborts."""
 
     def __init__(self, association: Association) -> None:
         super().__init__(association)
-        self._news = threading.Event()
-        self.msg_queue = NotifyingQueue(self._news.set)
-        association.dul.to_user_queue = NotifyingQueue(self._news.set)
+        self._activity = threading.Event()
+        self.msg_queue = NotifyingQueue(self._activity.set)
+        association.dul.to_user_queue = NotifyingQueue(self._activity.set)
 
     def get_msg(self, block: bool = False) -> Any:
-        self._news.clear()
+        self._activity.clear()
         if self.msg_queue.empty() and self.dul.to_user_queue.empty():
-            self._news.wait(REST_SECONDS)
+            self._activity.wait(IDLE_POLL_SECONDS)
         return super().get_msg(block)
 
 
@@ -49,9 +49,9 @@ class ServerAssociation(Association):
     """An association that a peer opened."""
 
     after_response: Callable[[], None] | None = None
-    """A handler may set this, to go on once its answer has been sent."""
+    """A handler may set this, to go on once its response has been sent."""
 
-    unanswered_requests = 0
+    outstanding_requests = 0
     """Ours, which the peer has not acknowledged."""
 
     def __init__(self, entity: AE) -> None:
@@ -59,18 +59,18 @@ class ServerAssociation(Association):
         self.dimse = _WaitingDimse(self)
 
     def send_request(self, message: Any, context_id: int) -> None:
-        """Does not wait for the answer: the peer may as well release, or send its next object first."""
-        self.unanswered_requests += 1
+        """Does not wait for the response: the peer may as well release, or send its next object first."""
+        self.outstanding_requests += 1
         self.dimse.send_msg(message, context_id)
 
     def _serve_request(self, msg: Any, context_id: int) -> None:
         if msg.MessageIDBeingRespondedTo is not None:
-            self.unanswered_requests -= 1
+            self.outstanding_requests -= 1
             return
         super()._serve_request(msg, context_id)
-        sequel, self.after_response = self.after_response, None
-        if sequel and self.is_established:
-            sequel()
+        callback, self.after_response = self.after_response, None
+        if callback and self.is_established:
+            callback()
 
 
 class DicomServer:
@@ -105,13 +105,13 @@ class DicomServer:
         with self._lock:
             server, self._server = self._server, None
             for connection in filter(None, (server, *self._silent)):
-                _hang_up(connection)
+                _shut_down(connection)
             self._lock.wait_for(lambda: not self._associations, seconds)
             for association in self._associations:
                 if association.is_established:
                     association.abort(block=False)
                 elif association.dul.socket and (unfinished := association.dul.socket.socket):
-                    _hang_up(unfinished)
+                    _shut_down(unfinished)
         if server:
             server.close()
 
@@ -131,8 +131,8 @@ class DicomServer:
                 connection = self._tls.wrap_socket(
                     connection, server_side=True, do_handshake_on_connect=False
                 )
-            if self._speaks(connection):
-                failure = self._converse(connection)
+            if self._sends_data(connection):
+                failure = self._run_association(connection)
         except (ssl.SSLEOFError, ConnectionError):
             pass  # A monitor that only probes the port.
         except OSError as error:
@@ -142,12 +142,12 @@ class DicomServer:
         if failure:
             logs.warning("connection dropped", source=self._name, address=address, reason=failure)
 
-    def _speaks(self, connection: socket.socket) -> bool:
+    def _sends_data(self, connection: socket.socket) -> bool:
         with self._lock:
             if len(self._silent) >= _SILENT_CONNECTIONS:
                 oldest = next(iter(self._silent))
                 del self._silent[oldest]
-                _hang_up(oldest)
+                _shut_down(oldest)
             self._silent[connection] = None
         try:
             if isinstance(connection, ssl.SSLSocket):
@@ -157,9 +157,9 @@ class DicomServer:
             with self._lock:
                 self._silent.pop(connection, None)
 
-    def _converse(self, connection: socket.socket) -> str | None:
+    def _run_association(self, connection: socket.socket) -> str | None:
         association = ServerAssociation(self._entity)
-        wire = TransportSocket(association, connection, self._message_bytes)
+        transport = TransportSocket(association, connection, self._message_bytes)
         association.acceptor.supported_contexts = self._contexts
         for event, handler in (*self._handlers, (evt.EVT_CONN_CLOSE, _stop_waiting)):
             association.bind(event, handler)
@@ -169,11 +169,11 @@ class DicomServer:
             association.run_reactor()
         finally:
             association.is_established = False
-            wire.dispose()
+            transport.dispose()
             with self._lock:
                 self._associations.discard(association)
                 self._lock.notify_all()
-        return wire.failure
+        return transport.failure
 
 
 def _stop_waiting(event: Event) -> None:
@@ -182,7 +182,7 @@ def _stop_waiting(event: Event) -> None:
         event.assoc.dul.to_user_queue.put(None)  # type: ignore[arg-type]
 
 
-def _hang_up(connection: socket.socket) -> None:
+def _shut_down(connection: socket.socket) -> None:
     """Wakes the thread that waits on it. A TLS socket's own method is not safe from another thread."""
     with contextlib.suppress(OSError):
         socket.socket.shutdown(connection, socket.SHUT_RDWR)

@@ -29,7 +29,7 @@ PDU_BYTES = 2**20
 _TOLERATED_PDU_BYTES = 16 * PDU_BYTES
 """Some devices overrun the length that was agreed."""
 _READ_BYTES = 2**18
-REST_SECONDS = 0.1
+IDLE_POLL_SECONDS = 0.1
 """How often an established association looks at its timers when nothing happens."""
 _STEP_SECONDS = 0.001
 
@@ -61,17 +61,17 @@ def is_transient(status: int | None) -> bool:
     return status is not None and (status >> 8 == 0xA7 or status in (0x0110, 0x0213))
 
 
-def is_readable(connection: socket.socket, seconds: float = 0, bell: socket.socket | None = None) -> bool:
-    """A byte on `bell` ends the wait early."""
+def is_readable(connection: socket.socket, seconds: float = 0, wakeup: socket.socket | None = None) -> bool:
+    """A byte on `wakeup` ends the wait early."""
     if isinstance(connection, ssl.SSLSocket) and connection.pending():
         return True
     poll = select.poll()  # select() cannot watch a descriptor above 1023.
-    for watched in filter(None, (connection, bell)):
+    for watched in filter(None, (connection, wakeup)):
         poll.register(watched, select.POLLIN)
     ready = {descriptor for descriptor, _ in poll.poll(seconds * 1000)}
-    if bell and bell.fileno() in ready:
-        ready.remove(bell.fileno())
-        bell.recv(1024)
+    if wakeup and wakeup.fileno() in ready:
+        ready.remove(wakeup.fileno())
+        wakeup.recv(1024)
     return bool(ready)
 
 
@@ -98,7 +98,7 @@ class TransportSocket(AssociationSocket):
         """Why the connection broke, without patient data."""
         self.last_sent = time.monotonic()
         self._message_bytes = message_bytes
-        self._unanswered_bytes = 0
+        self._received_bytes = 0
         connection.settimeout(association.network_timeout)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         own, other = association.acceptor, association.requestor
@@ -112,9 +112,9 @@ class TransportSocket(AssociationSocket):
         own.implementation_version_name = IMPLEMENTATION_VERSION
         own.address_info = AddressInformation.from_tuple(connection.getsockname())
         other.address_info = AddressInformation.from_tuple(connection.getpeername())
-        self._bell, self._bell_push = socket.socketpair()
-        self._bell_push.setblocking(False)
-        association.dul.to_provider_queue = NotifyingQueue(self._ring)
+        self._wakeup_reader, self._wakeup_writer = socket.socketpair()
+        self._wakeup_writer.setblocking(False)
+        association.dul.to_provider_queue = NotifyingQueue(self._wake)
         association.dul._run_loop_delay = 0
         association.dul.daemon = True
         association.set_socket(self)
@@ -128,28 +128,28 @@ class TransportSocket(AssociationSocket):
 
     @property
     def ready(self) -> bool:
-        """Whether the peer has sent something. The network thread rests here, until there is work for it."""
+        """Whether the peer has sent something. The network thread waits here, until there is work for it."""
         connection, dul = self.socket, self.assoc.dul
-        seconds = REST_SECONDS if dul.state_machine.current_state == "Sta6" else _STEP_SECONDS
+        seconds = IDLE_POLL_SECONDS if dul.state_machine.current_state == "Sta6" else _STEP_SECONDS
         if not dul.event_queue.empty() or not dul.to_provider_queue.empty():
             seconds = 0
         if connection is None or not self._is_connected:
             time.sleep(min(seconds, _STEP_SECONDS))
             return False
-        return connection.fileno() < 0 or is_readable(connection, seconds, self._bell)
+        return connection.fileno() < 0 or is_readable(connection, seconds, self._wakeup_reader)
 
     def dispose(self) -> None:
         """Once the association is over."""
         self.assoc.dul.kill_dul()
-        self._ring()
+        self._wake()
         if self.assoc.dul.is_alive():
-            self.assoc.dul.join(2 * REST_SECONDS)
-        self._bell.close()
-        self._bell_push.close()
+            self.assoc.dul.join(2 * IDLE_POLL_SECONDS)
+        self._wakeup_reader.close()
+        self._wakeup_writer.close()
 
-    def _ring(self) -> None:
+    def _wake(self) -> None:
         with contextlib.suppress(OSError):
-            self._bell_push.send(b"!")
+            self._wakeup_writer.send(b"!")
 
     def recv(self, nr_bytes: int) -> bytearray:
         data = bytearray()
@@ -165,7 +165,7 @@ class TransportSocket(AssociationSocket):
         return data
 
     def send(self, bytestream: bytes) -> None:
-        self._unanswered_bytes = 0
+        self._received_bytes = 0
         rest = memoryview(bytestream)
         try:
             while self.socket and rest:
@@ -181,8 +181,8 @@ class TransportSocket(AssociationSocket):
 
     def _require_room(self, size: int) -> None:
         """A message is gathered in memory, so one past the limit is cut off while it arrives."""
-        self._unanswered_bytes += size
+        self._received_bytes += size
         if size > _TOLERATED_PDU_BYTES:
             raise OSError(f"a PDU claims {size} bytes, where {PDU_BYTES} were agreed")
-        if self._unanswered_bytes > self._message_bytes:
+        if self._received_bytes > self._message_bytes:
             raise OSError(f"an object is larger than {self._message_bytes / 2**20:g} MB")

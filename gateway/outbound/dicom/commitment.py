@@ -14,7 +14,7 @@ from gateway.net.dicom.commitment import COMMITMENT, CommitmentReport, SopRefere
 from gateway.net.dicom.transport import LITTLE_ENDIAN, SUCCESS, decoded
 from gateway.outbound.base import TryLaterError
 
-_LOOK_SECONDS = 0.2
+_POLL_SECONDS = 0.2
 
 
 class CommitmentSettings(Settings):
@@ -34,23 +34,23 @@ class CommitmentSettings(Settings):
 class NotCommittedError(TryLaterError):
     """The peer has stored the object, which counts as delivered only once the peer commits it."""
 
-    def __init__(self, answer: str, reference: SopReference) -> None:
-        super().__init__(f"stored ({answer}); waiting for commitment")
+    def __init__(self, response: str, reference: SopReference) -> None:
+        super().__init__(f"stored ({response}); waiting for commitment")
         self.reference = reference
 
 
 class CommitmentAssociation(ClientAssociation):
-    """`take` is given each report that the peer sends on this association."""
+    """`on_report` is given each report that the peer sends on this association."""
 
-    def __init__(self, peer: DicomPeer, take: Callable[[CommitmentReport], None]) -> None:
+    def __init__(self, peer: DicomPeer, on_report: Callable[[CommitmentReport], None]) -> None:
         super().__init__(peer, [(COMMITMENT, LITTLE_ENDIAN)])
-        self._take = take
+        self._on_report = on_report
 
     def request(self, transaction: str, references: Sequence[SopReference]) -> None:
         context = self.require(COMMITMENT)
         request = commitment.request_message(transaction, references, context.transfer_syntax[0])
         self.send(request, context)
-        while _is_report(message := self.next_message()):  # Some report before they answer.
+        while _is_report(message := self.next_message()):  # Some report before they respond.
             self._acknowledge(message, context)
         if (status := self.require_response(request, message).Status) != SUCCESS:
             raise PeerError(f"{self._peer.describe()} refused the request with 0x{status:04X}")
@@ -60,25 +60,25 @@ class CommitmentAssociation(ClientAssociation):
         deadline = time.monotonic() + seconds
         try:
             while time.monotonic() < deadline and not is_done():
-                if _is_report(message := self.receive(_LOOK_SECONDS)):
+                if _is_report(message := self.receive(_POLL_SECONDS)):
                     self._acknowledge(message, self.require(COMMITMENT))
         except AssociationAbortedError:
             pass  # It has taken the request, and will open an association of its own.
 
     def _acknowledge(self, message: N_EVENT_REPORT, context: PresentationContext) -> None:
-        answer = N_EVENT_REPORT()
-        answer.MessageIDBeingRespondedTo = message.MessageID
-        answer.AffectedSOPClassUID = message.AffectedSOPClassUID
-        answer.AffectedSOPInstanceUID = message.AffectedSOPInstanceUID
-        answer.EventTypeID = message.EventTypeID
+        response = N_EVENT_REPORT()
+        response.MessageIDBeingRespondedTo = message.MessageID
+        response.AffectedSOPClassUID = message.AffectedSOPClassUID
+        response.AffectedSOPInstanceUID = message.AffectedSOPInstanceUID
+        response.EventTypeID = message.EventTypeID
         try:
             report = commitment.read_report(decoded(message.EventInformation, context.transfer_syntax[0]))
         except Exception:  # pydicom has no error class of its own for damage.
-            answer.Status = commitment.INVALID_ARGUMENT
+            response.Status = commitment.INVALID_ARGUMENT
         else:
-            self._take(report)
-            answer.Status = SUCCESS
-        self.send(answer, context)
+            self._on_report(report)
+            response.Status = SUCCESS
+        self.send(response, context)
 
 
 def _is_report(message: object) -> bool:

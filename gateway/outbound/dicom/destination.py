@@ -35,7 +35,7 @@ class DicomDestination(Destination[DicomDestinationSettings]):
 
     def __init__(self, settings: DicomDestinationSettings) -> None:
         super().__init__(settings)
-        self._call: ClientAssociation | None = None
+        self._association: ClientAssociation | None = None
         self._proposed: dict[tuple[UID, UID], None] = {}
 
     def send(self, parcel: Parcel) -> str:
@@ -43,20 +43,20 @@ class DicomDestination(Destination[DicomDestinationSettings]):
         instance = DicomObject(parcel.data)
         self._propose(instance)
         try:
-            answer = _judge(self._store(instance), instance)
-        except PeerError as error:  # Perhaps it chokes on this object alone.
+            status = _check_status(self._store(instance), instance)
+        except PeerError as error:  # Perhaps it fails on this object alone.
             raise TryLaterError(f"no answer to C-STORE: {error}") from None
         if self.settings.commitment:
-            raise NotCommittedError(answer, SopReference(instance.sop_class, instance.sop_instance))
-        return answer
+            raise NotCommittedError(status, SopReference(instance.sop_class, instance.sop_instance))
+        return status
 
     def test(self) -> str:
         try:
             echo(self.settings)
-            if (committer := self.settings.committing_peer()) is None:
+            if (commitment_scp := self.settings.committing_peer()) is None:
                 return "C-ECHO answered"
-            with ClientAssociation(committer, [(COMMITMENT, LITTLE_ENDIAN)]) as call:
-                call.require(COMMITMENT)
+            with ClientAssociation(commitment_scp, [(COMMITMENT, LITTLE_ENDIAN)]) as association:
+                association.require(COMMITMENT)
         except PeerError as error:
             raise UnreachableError(str(error)) from None
         return "C-ECHO answered, and Storage Commitment is offered"
@@ -65,9 +65,9 @@ class DicomDestination(Destination[DicomDestinationSettings]):
         return self.settings.describe()
 
     def close(self) -> None:
-        call, self._call = self._call, None
-        if call:
-            call.close()
+        association, self._association = self._association, None
+        if association:
+            association.close()
 
     def _propose(self, instance: DicomObject) -> None:
         wanted = dict.fromkeys((instance.sop_class, syntax) for syntax in instance.syntaxes)
@@ -76,24 +76,24 @@ class DicomDestination(Destination[DicomDestinationSettings]):
             self.close()
 
     def _store(self, instance: DicomObject) -> C_STORE:
-        if self._call and self._call.is_open:
+        if self._association and self._association.is_open:
             try:
-                return _exchange(self._call, instance)
+                return _exchange(self._association, instance)
             except AssociationAbortedError:
                 pass  # A firewall, or the peer, may have dropped the idle association.
         self.close()
         # With Verification, a peer that takes nothing else still accepts, and so shows that it is there.
         proposals = [(VERIFICATION, LITTLE_ENDIAN), *((name, (syntax,)) for name, syntax in self._proposed)]
         try:
-            self._call = ClientAssociation(self.settings, proposals)
+            self._association = ClientAssociation(self.settings, proposals)
         except PeerError as error:
-            # Even a "permanent" rejection is mended by a setting at the peer, and then all must go through.
+            # Even a "permanent" rejection is fixed by a setting at the peer, and then all must go through.
             raise UnreachableError(str(error)) from None
-        return _exchange(self._call, instance)
+        return _exchange(self._association, instance)
 
 
-def _exchange(call: ClientAssociation, instance: DicomObject) -> C_STORE:
-    accepted = {context.transfer_syntax[0]: context for context in call.contexts(instance.sop_class)}
+def _exchange(association: ClientAssociation, instance: DicomObject) -> C_STORE:
+    accepted = {context.transfer_syntax[0]: context for context in association.contexts(instance.sop_class)}
     syntax = next((syntax for syntax in instance.syntaxes if syntax in accepted), None)
     if syntax is None:
         names = " or ".join(syntax.name for syntax in instance.syntaxes)
@@ -102,16 +102,16 @@ def _exchange(call: ClientAssociation, instance: DicomObject) -> C_STORE:
     request.AffectedSOPClassUID, request.AffectedSOPInstanceUID = instance.sop_class, instance.sop_instance
     request.Priority = _MEDIUM_PRIORITY
     request.DataSet = instance.encoded(syntax)
-    answer: C_STORE = call.ask(request, accepted[syntax])
-    return answer
+    response: C_STORE = association.send_and_wait(request, accepted[syntax])
+    return response
 
 
-def _judge(response: C_STORE, instance: DicomObject) -> str:
+def _check_status(response: C_STORE, instance: DicomObject) -> str:
     code = response.Status or 0
     category, meaning = STORAGE_SERVICE_CLASS_STATUS.get(code, ("Failure", ""))
-    answer = " ".join(filter(None, (f"0x{code:04X}", meaning or category, str(response.ErrorComment or ""))))
+    status = " ".join(filter(None, (f"0x{code:04X}", meaning or category, str(response.ErrorComment or ""))))
     if code not in _STORED:
-        raise (TryLaterError if is_transient(code) else RejectedError)(answer)
+        raise (TryLaterError if is_transient(code) else RejectedError)(status)
     if (response.AffectedSOPInstanceUID or instance.sop_instance) != instance.sop_instance:
-        raise TryLaterError(f"the peer answered for another object: {answer}")
-    return answer
+        raise TryLaterError(f"the peer answered for another object: {status}")
+    return status

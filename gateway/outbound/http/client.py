@@ -11,19 +11,19 @@ import httpx
 from gateway.net.errors import excerpt
 from gateway.outbound.base import Destination, RejectedError, TryLaterError, UnreachableError
 from gateway.outbound.http.connection import HttpConnection, HttpResponse
-from gateway.outbound.http.login_pages import asks_for_password, readable, tls_complaint
+from gateway.outbound.http.login_pages import asks_for_password, readable, tls_problem
 from gateway.outbound.http.oauth import Tokens, basic_credentials
 from gateway.outbound.http.settings import HttpSettings
 
 _Settings = TypeVar("_Settings", bound=HttpSettings)
 
-# Rights, an address, or a patient who is not registered yet: the same request passes once that is mended.
-_PASSING = (403, 404, 405, 408, 423, 425, 429)
+# Retried, because the cause can be fixed: access rights, an address, or a patient who is not registered yet.
+_TRANSIENT_STATUSES = (403, 404, 405, 408, 423, 425, 429)
 _KEY_IN_PATH = re.compile(r"[^/]{16,}")
 
 
 def is_transient_status(status: int) -> bool:
-    return status in _PASSING or status >= HTTPStatus.INTERNAL_SERVER_ERROR
+    return status in _TRANSIENT_STATUSES or status >= HTTPStatus.INTERNAL_SERVER_ERROR
 
 
 class HttpClient:
@@ -48,39 +48,39 @@ class HttpClient:
     def request(
         self, method: str, headers: Mapping[str, str], body: bytes = b"", url: httpx.URL | None = None
     ) -> HttpResponse:
-        """Raises `UnreachableError` for an answer that concerns every request, not this one."""
+        """Raises `UnreachableError` for a response that concerns every request, not this one."""
         url = url or self.connection.url
         had_token = self._tokens is not None and self._tokens.is_valid
         try:
-            answer = self.connection.request(method, url, self._headers(headers), body)
+            response = self.connection.request(method, url, self._headers(headers), body)
         except TryLaterError as error:
             # A server that refuses a token before it reads the body may reset the connection over its 401.
             if self._tokens and not isinstance(error, UnreachableError):
                 self._tokens.discard()
             raise
-        if answer.status == HTTPStatus.UNAUTHORIZED and self._tokens:
+        if response.status == HTTPStatus.UNAUTHORIZED and self._tokens:
             self._tokens.discard()
             if had_token:  # It was revoked, or ended early.
                 return self.request(method, headers, body, url)
-        if advice := _stops_everything(answer):
-            raise self.unreachable(answer, advice)
-        return answer
+        if advice := _outage_advice(response):
+            raise self.unreachable(response, advice)
+        return response
 
-    def unreachable(self, answer: HttpResponse, advice: str) -> UnreachableError:
-        message = f"{self.connection.origin} answered {answer.status_line}: {advice}"
-        return UnreachableError(message, wait_seconds=answer.wait_seconds)
+    def unreachable(self, response: HttpResponse, advice: str) -> UnreachableError:
+        message = f"{self.connection.origin} answered {response.status_line}: {advice}"
+        return UnreachableError(message, wait_seconds=response.wait_seconds)
 
-    def words(self, answer: HttpResponse, text: str) -> str:
+    def describe_response(self, response: HttpResponse, text: str) -> str:
         text = readable(text)
         return excerpt(
-            f"{answer.status_line}: {text}" if text.strip() else answer.status_line, self._secrets()
+            f"{response.status_line}: {text}" if text.strip() else response.status_line, self._secrets()
         )
 
-    def failure(self, answer: HttpResponse, text: str, *, passing: bool | None = None) -> Exception:
-        """`passing` overrules the status in whether another attempt may succeed."""
-        if is_transient_status(answer.status) if passing is None else passing:
-            return TryLaterError(self.words(answer, text), wait_seconds=answer.wait_seconds)
-        return RejectedError(self.words(answer, text))
+    def failure(self, response: HttpResponse, text: str, *, transient: bool | None = None) -> Exception:
+        """`transient` overrules the status in whether another attempt may succeed."""
+        if is_transient_status(response.status) if transient is None else transient:
+            return TryLaterError(self.describe_response(response, text), wait_seconds=response.wait_seconds)
+        return RejectedError(self.describe_response(response, text))
 
     def _headers(self, own: Mapping[str, str]) -> httpx.Headers:
         settings, headers = self._settings, httpx.Headers(own)
@@ -106,18 +106,18 @@ class HttpClient:
             yield from (part, unquote(part))
 
 
-def _stops_everything(answer: HttpResponse) -> str | None:
-    if httpx.codes.is_redirect(answer.status):
+def _outage_advice(response: HttpResponse) -> str | None:
+    if httpx.codes.is_redirect(response.status):
         return "redirects are not followed; set url to the final address"
-    if answer.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.PROXY_AUTHENTICATION_REQUIRED):
+    if response.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.PROXY_AUTHENTICATION_REQUIRED):
         return "check the login"
-    if answer.is_success and asks_for_password(answer.text):
+    if response.is_success and asks_for_password(response.text):
         return "that is a login page; check url and the login"
-    if answer.status == HTTPStatus.BAD_REQUEST and (complaint := tls_complaint(answer.text)):
-        return complaint
+    if response.status == HTTPStatus.BAD_REQUEST and (problem := tls_problem(response.text)):
+        return problem
     # A bare 503 may be this one request's doing, and must not hold up the others.
-    is_away = answer.status == HTTPStatus.SERVICE_UNAVAILABLE and answer.wait_seconds > 0
-    return "it asks us to wait" if is_away or answer.status == HTTPStatus.TOO_MANY_REQUESTS else None
+    is_unavailable = response.status == HTTPStatus.SERVICE_UNAVAILABLE and response.wait_seconds > 0
+    return "it asks us to wait" if is_unavailable or response.status == HTTPStatus.TOO_MANY_REQUESTS else None
 
 
 class WebDestination(Destination[_Settings]):
@@ -134,9 +134,9 @@ class WebDestination(Destination[_Settings]):
     def probe(self, method: str, headers: Mapping[str, str], url: httpx.URL | None = None) -> HttpResponse:
         """For `test`. A server that only takes records may well not know the method."""
         try:
-            answer = self.client.request(method, headers, url=url)
+            response = self.client.request(method, headers, url=url)
         finally:
             self.close()
-        if is_transient_status(answer.status) and answer.status not in (405, 501):
-            raise self.client.unreachable(answer, "check url, the login's rights and the server")
-        return answer
+        if is_transient_status(response.status) and response.status not in (405, 501):
+            raise self.client.unreachable(response, "check url, the login's rights and the server")
+        return response

@@ -1,4 +1,4 @@
-"""Requests to one server, each bounded in total time and in the size of its answer."""
+"""Requests to one server, each bounded in total time and in the size of its response."""
 
 import contextlib
 import socket
@@ -18,7 +18,7 @@ from gateway.formats.common.fields import decode_text
 from gateway.net.errors import TLS_HINT, describe_connection_error, is_tls_refusal
 from gateway.outbound.base import TryLaterError, UnreachableError
 
-_MAX_ANSWER_BYTES = 16 * 2**20
+_MAX_RESPONSE_BYTES = 16 * 2**20
 _MAX_WAIT_SECONDS = 3600.0
 _HEADERS = {"User-Agent": f"ecg-gateway/{__version__}", "Accept-Encoding": "identity"}
 
@@ -45,10 +45,10 @@ class HttpResponse:
     @property
     def wait_seconds(self) -> float:
         """What Retry-After asks for. A date counts from the server's own clock."""
-        asked = self.headers.get("Retry-After", "").strip()
-        if asked.isascii() and asked.replace(".", "", 1).isdigit():
-            seconds = float(asked)
-        elif until := _http_date(asked):
+        retry_after = self.headers.get("Retry-After", "").strip()
+        if retry_after.isascii() and retry_after.replace(".", "", 1).isdigit():
+            seconds = float(retry_after)
+        elif until := _http_date(retry_after):
             seconds = (
                 until - (_http_date(self.headers.get("Date", "")) or datetime.now(UTC))
             ).total_seconds()
@@ -123,10 +123,10 @@ class HttpConnection:
         try:
             trace = {"trace": lambda event, details: self._note_socket(event, details, expired)}
             with client.stream(method, url, headers=headers, content=body, extensions=trace) as response:
-                answer = _read(response, _MAX_ANSWER_BYTES + 2 * len(body))
+                result = _read(response, _MAX_RESPONSE_BYTES + 2 * len(body))
             if expired.is_set():  # A body that ends with the connection looks whole when it is cut.
                 raise httpx.ReadTimeout("cut")
-            return answer
+            return result
         except BaseException as error:
             self.close()
             if expired.is_set() and isinstance(

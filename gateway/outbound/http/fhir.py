@@ -66,41 +66,43 @@ class FhirDestination(WebDestination[FhirSettings]):
     def send(self, parcel: Parcel) -> str:
         bundle = self.bundle(parcel)
         body = json.dumps(bundle, ensure_ascii=False, separators=(",", ":")).encode()
-        answer = self.client.request("POST", _HEADERS, body)
-        errors = read_errors(answer.body)
-        if errors or not answer.is_success:
-            raise self.client.failure(answer, errors or answer.text, passing=_may_pass(answer.status))
-        return self._judge_entries(answer, [entry["request"]["url"] for entry in bundle["entry"]])
+        response = self.client.request("POST", _HEADERS, body)
+        errors = read_errors(response.body)
+        if errors or not response.is_success:
+            raise self.client.failure(
+                response, errors or response.text, transient=_is_transient(response.status)
+            )
+        return self._check_entries(response, [entry["request"]["url"] for entry in bundle["entry"]])
 
     def test(self) -> str:
-        answer = self.probe("GET", {"Accept": _MEDIA_TYPE}, self.client.below("metadata"))
-        statement = parse(answer.body)
+        response = self.probe("GET", {"Accept": _MEDIA_TYPE}, self.client.below("metadata"))
+        statement = parse(response.body)
         if at(statement, "resourceType") != "CapabilityStatement":
-            raise self.client.unreachable(answer, "no CapabilityStatement; url should be the FHIR base")
+            raise self.client.unreachable(response, "no CapabilityStatement; url should be the FHIR base")
         if not str(at(statement, "fhirVersion")).startswith("4."):
-            raise self.client.unreachable(answer, "its FHIR version is not R4")
+            raise self.client.unreachable(response, "its FHIR version is not R4")
         return "a FHIR R4 server answered"
 
-    def _judge_entries(self, answer: HttpResponse, kinds: list[str]) -> str:
+    def _check_entries(self, response: HttpResponse, kinds: list[str]) -> str:
         try:
-            outcomes = read_outcomes(answer.body)
+            outcomes = read_outcomes(response.body)
         except RefusedError as error:
-            raise self.client.failure(answer, str(error), passing=True) from None
+            raise self.client.failure(response, str(error), transient=True) from None
         named = zip(kinds, outcomes, strict=False)
         if failed := [
             (kind, outcome) for kind, outcome in named if not httpx.codes.is_success(outcome.status)
         ]:
-            words = dict.fromkeys(
+            details = dict.fromkeys(
                 f"{kind} {outcome.status} {outcome.words}".strip() for kind, outcome in failed
             )
-            passing = any(_may_pass(outcome.status) for _, outcome in failed)
-            raise self.client.failure(answer, "; ".join(words), passing=passing)
+            transient = any(_is_transient(outcome.status) for _, outcome in failed)
+            raise self.client.failure(response, "; ".join(details), transient=transient)
         if len(outcomes) != len(kinds):
             counts = f"the answer covers {len(outcomes)} entries, not the {len(kinds)} that were sent"
-            raise self.client.failure(answer, counts, passing=True)
-        return self.client.words(answer, outcomes[-1].location)
+            raise self.client.failure(response, counts, transient=True)
+        return self.client.describe_response(response, outcomes[-1].location)
 
 
-def _may_pass(status: int) -> bool:
+def _is_transient(status: int) -> bool:
     """A conflict is a race with another transaction, such as that of the same ECG's other document."""
     return is_transient_status(status) or status == HTTPStatus.CONFLICT

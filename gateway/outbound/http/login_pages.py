@@ -1,4 +1,4 @@
-"""HTML where a service should have answered: the work of a proxy or a login portal in front of it."""
+"""HTML where a service should have responded: the work of a proxy or a login portal in front of it."""
 
 import html
 import re
@@ -9,7 +9,7 @@ _TAG = re.compile(r"<(/?)(\w*)[^<>]*>")
 _UNSEEN = ("script", "style")
 _PASSWORD_FIELD = re.compile(r"<input\b[^<>]*\btype\s*=\s*[\"']?password", re.IGNORECASE)
 # nginx and Apache finish the connection, and only then say this with a 400.
-_TLS_COMPLAINTS = {
+_TLS_PROBLEMS = {
     "No required SSL certificate was sent": "it wants a client certificate",
     "The SSL certificate error": "it does not accept the client certificate",
     "plain HTTP request was sent to HTTPS port": "it wants https",
@@ -18,12 +18,12 @@ _TLS_COMPLAINTS = {
 
 
 def readable(text: str) -> str:
-    """A page's words without its markup. Any other text stays as it is."""
+    """A page's text without its markup. Any other text stays as it is."""
     if not _START.match(text):
         return text
     first, *rest = _TAG.split(text[:_LOOK_CHARACTERS])
     tagged = zip(rest[::3], rest[1::3], rest[2::3], strict=True)
-    seen = [words for closes, name, words in tagged if closes or name.lower() not in _UNSEEN]
+    seen = [phrase for closes, name, phrase in tagged if closes or name.lower() not in _UNSEEN]
     return html.unescape(" ".join([first, *seen]))
 
 
@@ -31,6 +31,6 @@ def asks_for_password(text: str) -> bool:
     return bool(_PASSWORD_FIELD.search(text[:_LOOK_CHARACTERS]))
 
 
-def tls_complaint(text: str) -> str | None:
-    """In our words, so that it may be logged."""
-    return next((advice for words, advice in _TLS_COMPLAINTS.items() if words in text), None)
+def tls_problem(text: str) -> str | None:
+    """Our own text, so that it may be logged."""
+    return next((advice for phrase, advice in _TLS_PROBLEMS.items() if phrase in text), None)

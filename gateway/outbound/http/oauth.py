@@ -12,7 +12,7 @@ from gateway.outbound.http.connection import HttpConnection, HttpResponse
 from gateway.outbound.http.settings import TOKEN, OAuth2Settings
 
 _RENEW_EARLY_SECONDS = 30
-# Only these words of the server are repeated, since the message is logged.
+# Only these error codes of the server are repeated, since the message is logged.
 _STANDARD_ERRORS = (
     "invalid_request",
     "invalid_client",
@@ -41,15 +41,15 @@ class Tokens:
     def current(self) -> str:
         """Raises `UnreachableError`: without a token nothing gets through."""
         if not self.is_valid:
-            asked_at = time.monotonic()
-            self._token, lifetime = self._read(self._ask())
-            self._renew_at = asked_at + max(lifetime - _RENEW_EARLY_SECONDS, lifetime / 2)
+            requested_at = time.monotonic()
+            self._token, lifetime = self._read(self._request_token())
+            self._renew_at = requested_at + max(lifetime - _RENEW_EARLY_SECONDS, lifetime / 2)
         return self._token
 
     def discard(self) -> None:
         self._renew_at = -math.inf
 
-    def _ask(self) -> HttpResponse:
+    def _request_token(self) -> HttpResponse:
         settings, secret = self._settings, self._settings.client_secret.get_secret_value()
         form = {"grant_type": "client_credentials", "scope": settings.scope, "audience": settings.audience}
         headers = {"Content-Type": "application/x-www-form-urlencoded", "Accept": "application/json"}
@@ -66,12 +66,12 @@ class Tokens:
         finally:
             self._connection.close()
 
-    def _read(self, answer: HttpResponse) -> tuple[str, float]:
+    def _read(self, response: HttpResponse) -> tuple[str, float]:
         """The token and its lifetime. One without a lifetime serves until it is refused."""
-        content = parse(answer.body)
-        if not answer.is_success:
+        content = parse(response.body)
+        if not response.is_success:
             error = f", {at(content, 'error')}" if at(content, "error") in _STANDARD_ERRORS else ""
-            raise self._no_token(answer.status_line + error, answer.wait_seconds)
+            raise self._no_token(response.status_line + error, response.wait_seconds)
         token, kind = at(content, "access_token"), str(at(content, "token_type") or "bearer")
         if not isinstance(token, str) or not TOKEN.fullmatch(token) or kind.lower() != "bearer":
             raise self._no_token("the answer holds no bearer token")

@@ -14,10 +14,10 @@ class HttpDestination(WebDestination[HttpSettings]):
             "Content-Disposition": f'attachment; filename="{parcel.key}{parcel.suffix}"',
             "Idempotency-Key": f'"{parcel.key}"',
         }
-        answer = self.client.request("POST", headers, parcel.data)
-        if not answer.is_success:
-            raise self.client.failure(answer, answer.text)
-        return self.client.words(answer, answer.text)
+        response = self.client.request("POST", headers, parcel.data)
+        if not response.is_success:
+            raise self.client.failure(response, response.text)
+        return self.client.describe_response(response, response.text)
 
     def test(self) -> str:
         return f"OPTIONS answered with {self.probe('OPTIONS', {}).status_line}"

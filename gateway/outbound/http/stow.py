@@ -37,32 +37,38 @@ class DicomWebDestination(WebDestination[DicomWebSettings]):
         head = f"--{boundary}\r\nContent-Type: application/dicom\r\nContent-Length: {len(data)}\r\n\r\n"
         body = head.encode() + data + f"\r\n--{boundary}--\r\n".encode()
         headers = {"Content-Type": f'multipart/related; type="application/dicom"; boundary={boundary}'}
-        answer = self.client.request("POST", _ACCEPT | headers, body, self.client.below("studies"))
+        response = self.client.request("POST", _ACCEPT | headers, body, self.client.below("studies"))
         try:
-            receipt = read_response(answer.body)
+            receipt = read_response(response.body)
         except RefusedError as error:
-            if answer.is_success:
-                raise self.client.failure(answer, str(error), passing=True) from None
-            raise self.client.failure(answer, answer.text) from None
-        return self._judge(answer, receipt, instance, is_ours=parcel.format != ORIGINAL)
+            if response.is_success:
+                raise self.client.failure(response, str(error), transient=True) from None
+            raise self.client.failure(response, response.text) from None
+        return self._check_response(response, receipt, instance, is_ours=parcel.format != ORIGINAL)
 
     def test(self) -> str:
-        answer = self.probe("GET", _ACCEPT, self.client.below("studies", StudyInstanceUID=_NO_STUDY))
-        return f"a search for studies answered with {answer.status_line}"
+        response = self.probe("GET", _ACCEPT, self.client.below("studies", StudyInstanceUID=_NO_STUDY))
+        return f"a search for studies answered with {response.status_line}"
 
-    def _judge(self, answer: HttpResponse, receipt: StowResponse, instance: str, *, is_ours: bool) -> str:
+    def _check_response(
+        self, response: HttpResponse, receipt: StowResponse, instance: str, *, is_ours: bool
+    ) -> str:
         # Our UIDs follow from the content, so a duplicate is an earlier attempt. A device's may collide.
         if is_ours and set(receipt.failures) == {DUPLICATE}:
-            return self.client.words(answer, "already stored")
+            return self.client.describe_response(response, "already stored")
         if receipt.failures:
-            passing = is_transient_status(answer.status) or all(map(is_transient, receipt.failures))
-            raise self.client.failure(answer, "; ".join(map(meaning, receipt.failures)), passing=passing)
-        if not answer.is_success:
-            raise self.client.failure(answer, answer.text)
+            transient = is_transient_status(response.status) or all(map(is_transient, receipt.failures))
+            raise self.client.failure(
+                response, "; ".join(map(meaning, receipt.failures)), transient=transient
+            )
+        if not response.is_success:
+            raise self.client.failure(response, response.text)
         # Only 200 says by itself that everything was stored.
-        if instance not in receipt.stored and (receipt.stored or answer.status != HTTPStatus.OK):
-            raise self.client.failure(answer, "the answer does not list the instance as stored", passing=True)
-        return self.client.words(answer, "; ".join(["stored", *map(meaning, receipt.warnings)]))
+        if instance not in receipt.stored and (receipt.stored or response.status != HTTPStatus.OK):
+            raise self.client.failure(
+                response, "the answer does not list the instance as stored", transient=True
+            )
+        return self.client.describe_response(response, "; ".join(["stored", *map(meaning, receipt.warnings)]))
 
 
 def _as_file(data: bytes) -> tuple[str, bytes]:

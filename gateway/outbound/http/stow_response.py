@@ -1,4 +1,4 @@
-"""The answer to STOW-RS (PS3.18 annex I), as DICOM JSON or as the XML that some servers send regardless."""
+"""The response to STOW-RS (PS3.18 annex I), as DICOM JSON or as the XML that some servers send regardless."""
 
 import re
 from dataclasses import dataclass

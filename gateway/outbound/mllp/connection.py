@@ -10,7 +10,7 @@ from gateway.config.tls import ClientTls
 
 _START, _END = b"\x0b", b"\x1c"
 _CHUNK_BYTES = 2**16
-_MAX_ANSWER_BYTES = 2**20
+_MAX_RESPONSE_BYTES = 2**20
 
 
 class ResponseTooLongError(Exception):
@@ -18,7 +18,7 @@ class ResponseTooLongError(Exception):
 
 
 class MllpConnection:
-    """Raises `OSError`, and `EOFError` when the peer hangs up."""
+    """Raises `OSError`, and `EOFError` when the peer disconnects."""
 
     def __init__(self, host: str, port: int, tls: ClientTls | None, timeout: float) -> None:
         context = tls.context() if tls else None
@@ -30,10 +30,10 @@ class MllpConnection:
 
     def exchange(self, message: bytes, deadline: float) -> Iterator[bytes]:
         """Sends the message, and gives each frame that comes, until the caller has seen enough."""
-        # A peer that hangs up halfway may have said why: a TLS alert, or "too large".
+        # A peer that disconnects halfway may have said why: a TLS alert, or "too large".
         with contextlib.suppress(ConnectionError, ssl.SSLEOFError):
             self._send(_START + message + _END + b"\r", deadline)
-        room = _MAX_ANSWER_BYTES + len(message)  # Some receivers quote the message.
+        room = _MAX_RESPONSE_BYTES + len(message)  # Some receivers quote the message.
         unfinished = bytearray()
         while room > 0:
             chunk = self._receive(deadline)
@@ -46,10 +46,10 @@ class MllpConnection:
         raise ResponseTooLongError
 
     def is_usable(self) -> bool:
-        """Whether the peer is still there. What it sent meanwhile answers nothing to come, and is dropped."""
+        """Whether the peer is still there. What it sent meanwhile is stale, and is dropped."""
         self._socket.setblocking(False)
         try:
-            for _ in range(_MAX_ANSWER_BYTES // _CHUNK_BYTES):
+            for _ in range(_MAX_RESPONSE_BYTES // _CHUNK_BYTES):
                 if not self._socket.recv(_CHUNK_BYTES):
                     break
         except OSError as error:
@@ -57,7 +57,7 @@ class MllpConnection:
         return False
 
     def await_tls_refusal(self, seconds: float) -> None:
-        """Raises if the peer turns our certificate down within that time."""
+        """Raises if the peer rejects our certificate within that time."""
         with contextlib.suppress(TimeoutError):
             self._receive(time.monotonic() + seconds)
 

@@ -13,7 +13,7 @@ from gateway.outbound.mllp.connection import MllpConnection, ResponseTooLongErro
 from gateway.outbound.mllp.settings import MllpSettings
 from gateway.outbound.results import fill_placeholders
 
-_TLS_VERDICT_SECONDS = 0.5
+_TLS_ALERT_SECONDS = 0.5
 
 
 class _StaleConnectionError(Exception):
@@ -35,29 +35,29 @@ class MllpDestination(Destination[MllpSettings]):
 
     def send(self, parcel: Parcel) -> str:
         message = self.message(parcel)
-        # A second answer to an earlier sending of this very message could not be told from the new one.
+        # A second ACK for an earlier sending of this very message could not be told from the new one.
         if self._connection and (parcel.key == self._last_key or not self._connection.is_usable()):
             self.close()
         self._last_key = parcel.key
         try:
             try:
-                answer = self._judge(self._exchange(message, parcel.key))
+                response = self._check_response(self._exchange(message, parcel.key))
             except _StaleConnectionError:
                 self.close()
-                answer = self._judge(self._exchange(message, parcel.key))
+                response = self._check_response(self._exchange(message, parcel.key))
         except BaseException:
             self.close()
             raise
         # Where silence is final, it must never come from a connection that went stale.
         if not self.settings.keep_open or self.settings.on_silence == "fail":
             self.close()
-        return answer
+        return response
 
     def test(self) -> str:
         connection = self._connect()
         try:
             if self.settings.tls:
-                connection.await_tls_refusal(_TLS_VERDICT_SECONDS)
+                connection.await_tls_refusal(_TLS_ALERT_SECONDS)
         except (OSError, EOFError) as error:
             raise self._unreachable(error, "" if is_tls_refusal(error) else TLS_HINT) from None
         finally:
@@ -85,22 +85,22 @@ class MllpDestination(Destination[MllpSettings]):
     def _exchange(self, message: bytes, key: str) -> Ack:
         may_be_stale = self._connection is not None
         self._connection = self._connection or self._connect()
-        seconds, heard = self.settings.timeout_seconds, ""
+        seconds, received = self.settings.timeout_seconds, ""
         try:
             for frame in self._connection.exchange(message, time.monotonic() + seconds):
                 try:
                     ack = read_ack(frame, self._options.codec)
                 except RefusedError as error:
-                    heard = f"; {error}"
+                    received = f"; {error}"
                     continue
                 if ack.control_id == key:
                     if ack.code != "CA" or self.settings.acknowledgement != "application":
                         return ack
-                    may_be_stale, heard = False, "; only CA came, and no answer of the application"
+                    may_be_stale, received = False, "; only CA came, and no answer of the application"
                 elif not ack.control_id and not ack.code.endswith("A"):
                     raise TryLaterError(excerpt(f"an answer that names no message: {ack}"))
                 else:
-                    heard = f"; an answer had the wrong ID '{ack.control_id[:40]}' ({ack})"
+                    received = f"; an answer had the wrong ID '{ack.control_id[:40]}' ({ack})"
         except TimeoutError:
             cause = f"no acknowledgement within {seconds:g} s"
         except ResponseTooLongError:
@@ -113,13 +113,13 @@ class MllpDestination(Destination[MllpSettings]):
             cause = "the receiver hung up without an acknowledgement" + (
                 TLS_HINT if self.settings.tls else ""
             )
-        raise _failure(self.settings.on_silence, cause + heard)
+        raise _failure(self.settings.on_silence, cause + received)
 
-    def _judge(self, ack: Ack) -> str:
+    def _check_response(self, ack: Ack) -> str:
         if ack.code.endswith("A"):
             return excerpt(str(ack))
         raise _failure(self.settings.on_ae if ack.code.endswith("E") else self.settings.on_ar, str(ack))
 
 
-def _failure(reaction: str, words: str) -> Exception:
-    return (TryLaterError if reaction == "retry" else RejectedError)(excerpt(words))
+def _failure(reaction: str, details: str) -> Exception:
+    return (TryLaterError if reaction == "retry" else RejectedError)(excerpt(details))

@@ -7,7 +7,7 @@ from gateway import logs
 from gateway.config.lookup import LookupSettings
 from gateway.ecg.record import Ecg
 from gateway.net.dicom.client import PeerError
-from gateway.net.dicom.find import FindAssociation, QueryFailedError, is_askable
+from gateway.net.dicom.find import FindAssociation, QueryFailedError, is_queryable
 from gateway.pipeline.identity.matching import (
     NothingFoundError,
     UncertainMatchError,
@@ -51,33 +51,33 @@ class Lookup:
         return is_covered and claimed_patient(ecg) is not None
 
     def due(self, limit: int) -> list[tuple[int, int]]:
-        """While the peer is known to be away, only those that may wait no longer."""
+        """While the peer is known to be unreachable, only those that may wait no longer."""
         if self._settings is None or not paused_until(self._link()):
             return self._store.ecgs.due_for_lookup(limit)
         since = _overdue_since(self._settings)
         return [] if since is None else self._store.ecgs.due_for_lookup(limit, since)
 
     def look_up(self, row: EcgRow, ecg: Ecg) -> LookupResult | None:
-        """None if the ECG has been put off."""
+        """None if the ECG has been postponed."""
         settings, claimed = self._settings, claimed_patient(ecg)
         if not (settings and claimed and claimed.id and self.wants(row, ecg)):
             return LookupResult(ecg)
-        if not is_askable(claimed.id, settings.character_set):
+        if not is_queryable(claimed.id, settings.character_set):
             return LookupResult(ecg, f"The patient ID ({claimed.id}) has characters that no query can hold.")
         link = self._link()
         if link and paused_until(link):
-            return self._put_off(settings, row, ecg, link.problem or "", link.paused_until)
+            return self._postpone(settings, row, ecg, link.problem or "", link.paused_until)
         try:
-            finding = _ask(settings, ecg, claimed.id)
+            result = _query(settings, ecg, claimed.id)
         except PeerError as error:
-            return self._put_off(settings, row, ecg, str(error), self._pause(settings, link, str(error)))
+            return self._postpone(settings, row, ecg, str(error), self._pause(settings, link, str(error)))
         except QueryFailedError as error:
             return self._count_failure(settings, row, ecg, str(error))
         if link is None or link.problem:
             self._store.links.set_working(LinkRole.LOOKUP, LINK)
         if link and link.problem:
             logs.info("lookup works again")
-        return finding
+        return result
 
     def _count_failure(
         self, settings: LookupSettings, row: EcgRow, ecg: Ecg, problem: str
@@ -91,7 +91,7 @@ class Lookup:
         self._store.ecgs.postpone_lookup(row, until, reason=f"{WAITING}: {problem}.", failures=failures)
         return None
 
-    def _put_off(
+    def _postpone(
         self, settings: LookupSettings, row: EcgRow, ecg: Ecg, problem: str, until: float
     ) -> LookupResult | None:
         since = _overdue_since(settings)
@@ -113,13 +113,13 @@ class Lookup:
         return self._store.links.get(LinkRole.LOOKUP, LINK)
 
 
-def _ask(settings: LookupSettings, ecg: Ecg, patient_id: str) -> LookupResult:
+def _query(settings: LookupSettings, ecg: Ecg, patient_id: str) -> LookupResult:
     doubts = []
-    with FindAssociation(settings) as call:
+    with FindAssociation(settings) as association:
         for query in settings.query:
             try:
                 return LookupResult(
-                    identified(ecg, query, call.find(query, patient_id), settings.day_tolerance)
+                    identified(ecg, query, association.find(query, patient_id), settings.day_tolerance)
                 )
             except NothingFoundError as error:
                 doubts.append(str(error))

@@ -63,11 +63,11 @@ def identified(ecg: Ecg, query: str, entries: Sequence[FindMatch], day_tolerance
     # An OCR reading counts against a match only where it is what the match rests on.
     if differing := dict.fromkeys(contradictions(ecg.patient, found) + contradictions(claimed, found)):
         raise UncertainMatchError(
-            f"The ECG and {place} differ in {' and '.join(differing)}: {_in_words(found)}."
+            f"The ECG and {place} differ in {' and '.join(differing)}: {_describe(found)}."
         )
     if claimed is not ecg.patient and not any(_confirms(own, found) for own in (claimed, ecg.patient)):
         raise UncertainMatchError(
-            f"Neither name nor birth date in {place} confirms the ID read by OCR: {_in_words(found)}."
+            f"Neither name nor birth date in {place} confirms the ID read by OCR: {_describe(found)}."
         )
     patient = _completed(replace(unmasked(ecg.patient), id=claimed.id), found)
     filed = filed_under(ecg, patient, Identity(IdSource.LOOKUP, conflicts=ecg.identity.conflicts))
@@ -152,7 +152,7 @@ def _other_order(own: Study, order: Study) -> bool:
 
 
 def _orders(entries: Sequence[FindMatch]) -> _Orders:
-    """An order with several steps is answered once for each."""
+    """An order with several steps comes in one response for each."""
     orders: _Orders = {}
     for entry in entries:
         if entry.order:
@@ -188,7 +188,7 @@ def _differ(one: str | None, other: str | None) -> bool:
     return bool(one and other and one != other)
 
 
-def _in_words(patient: Patient) -> str:
+def _describe(patient: Patient) -> str:
     name = display_name(patient) or "no name"
     born = f"born {patient.birth_date}" if patient.birth_date else None
     return f"ID {patient.id} there is " + ", ".join(filter(None, (name, born, patient.sex)))

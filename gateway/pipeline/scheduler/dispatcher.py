@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from gateway import logs
 
-_LOOK_SECONDS = 1.0
+_POLL_SECONDS = 1.0
 """For work that nobody announces: retries that fall due, the command line, other nodes."""
 _ROWS_PER_SLOT = 4
 _TAKEN_SECONDS = 5.0
@@ -28,16 +28,16 @@ class WorkQueue:
     """At most so many rows, the most overdue first."""
     slots: int
     waiting: list[Job] = field(default_factory=list)
-    """What is left of the last look at the ledger."""
+    """What is left of the last poll of the ledger."""
     tried: dict[Job, float] = field(default_factory=dict)
     """When each was started, here or elsewhere. One that is still due afterwards is tried again."""
-    next_look: float = 0.0
+    next_poll: float = 0.0
 
 
 class Burst:
     """Objects that are pushed back to back.
 
-    A cart waits for each answer and nobody waits for a queue, so queued work stands aside for the first
+    A cart waits for each response and nobody waits for a queue, so queued work stands aside for the first
     seconds of a burst.
     """
 
@@ -60,32 +60,32 @@ class Dispatcher:
         """`start_job` gives False where the job was started before, by any node."""
         self._start_job = start_job
         self._count_nodes = count_nodes
-        self._lanes: dict[str, WorkQueue] = {}
+        self._queues: dict[str, WorkQueue] = {}
         self._running: dict[str, set[int]] = {}
         self._burst = Burst()
         self._wake = threading.Event()
         self._stopping = self._failing = False
         self._last_round = time.monotonic()
-        self._thread = threading.Thread(target=self._run, name="feeder", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="dispatcher", daemon=True)
 
-    def set_lanes(self, lanes: dict[str, WorkQueue]) -> None:
-        self._lanes = lanes
+    def set_queues(self, queues: dict[str, WorkQueue]) -> None:
+        self._queues = queues
         self._wake.set()
 
     def start(self) -> None:
         self._thread.start()
 
-    def nudge(self, queue: str) -> None:
+    def notify(self, name: str) -> None:
         """The queue has new work."""
-        if lane := self._lanes.get(queue):
-            lane.next_look = 0.0
+        if queue := self._queues.get(name):
+            queue.next_poll = 0.0
             self._wake.set()
 
     def note_push(self) -> None:
         self._burst.note(time.monotonic())
 
-    def note_end(self, queue: str, number: int) -> None:
-        self._running.get(queue, set()).discard(number)
+    def note_end(self, name: str, number: int) -> None:
+        self._running.get(name, set()).discard(number)
         self._wake.set()
 
     def is_alive(self) -> bool:
@@ -103,50 +103,50 @@ class Dispatcher:
                 time.sleep(seconds)
                 continue
             self._wake.clear()
-            self._wake.wait(self._feed_all())
+            self._wake.wait(self._dispatch_all())
 
-    def _feed_all(self) -> float:
+    def _dispatch_all(self) -> float:
         """Gives the seconds until there may be more to do unannounced."""
         try:
-            looks = [self._feed(queue, lane) for queue, lane in self._lanes.items()]
+            polls = [self._dispatch(name, queue) for name, queue in self._queues.items()]
         except Exception as fault:
             if not self._failing and not self._stopping:
                 logs.error("the ledger cannot be used; waiting for it", fault)
             self._failing = True
-            time.sleep(_LOOK_SECONDS)
+            time.sleep(_POLL_SECONDS)
             return 0
         if self._failing:
             logs.info("the ledger works again")
         self._failing = False
-        return max(0, min(min(looks, default=math.inf) - time.monotonic(), _LOOK_SECONDS))
+        return max(0, min(min(polls, default=math.inf) - time.monotonic(), _POLL_SECONDS))
 
-    def _feed(self, queue: str, lane: WorkQueue) -> float:
-        """Fills the lane's free slots. Gives the time of its next look, if that matters before a job ends."""
-        running = self._running.setdefault(queue, set())
-        while len(running) < lane.slots and not self._stopping:
-            if not lane.waiting:
-                if time.monotonic() < lane.next_look:
-                    return lane.next_look
-                self._look(lane, running)
+    def _dispatch(self, name: str, queue: WorkQueue) -> float:
+        """Fills the queue's free slots. Gives when it next polls, if that matters before a job ends."""
+        running = self._running.setdefault(name, set())
+        while len(running) < queue.slots and not self._stopping:
+            if not queue.waiting:
+                if time.monotonic() < queue.next_poll:
+                    return queue.next_poll
+                self._poll(queue, running)
                 continue
-            job = lane.waiting.pop(0)
-            lane.tried[job] = time.monotonic()
+            job = queue.waiting.pop(0)
+            queue.tried[job] = time.monotonic()
             running.add(job[0])
             started = False
             try:
-                started = self._start_job(queue, *job)
+                started = self._start_job(name, *job)
             finally:
                 if not started:
                     running.discard(job[0])
         return math.inf
 
-    def _look(self, lane: WorkQueue, running: set[int]) -> None:
-        now, limit = time.monotonic(), _ROWS_PER_SLOT * lane.slots * self._count_nodes()
-        lane.next_look = now + _LOOK_SECONDS
-        due = lane.due(limit)
-        lane.tried = {
-            job: lane.tried[job] for job in due if now - lane.tried.get(job, -math.inf) < _TAKEN_SECONDS
+    def _poll(self, queue: WorkQueue, running: set[int]) -> None:
+        now, limit = time.monotonic(), _ROWS_PER_SLOT * queue.slots * self._count_nodes()
+        queue.next_poll = now + _POLL_SECONDS
+        due = queue.due(limit)
+        queue.tried = {
+            job: queue.tried[job] for job in due if now - queue.tried.get(job, -math.inf) < _TAKEN_SECONDS
         }
-        lane.waiting = [job for job in due if job not in lane.tried and job[0] not in running]
-        if lane.waiting and len(due) == limit:  # There is more behind these.
-            lane.next_look = 0.0
+        queue.waiting = [job for job in due if job not in queue.tried and job[0] not in running]
+        if queue.waiting and len(due) == limit:  # There is more behind these.
+            queue.next_poll = 0.0

@@ -22,14 +22,14 @@ class Node:
         self._database = store.database
         self.name, self._lock = _claim_name(store)
         self._others: dict[str, tuple[int, float]] = {}
-        """Each one's count of beats, and when we first saw that count."""
+        """Each one's count of heartbeats, and when we first saw that count."""
 
     @property
     def count(self) -> int:
         return 1 + len(self._others)
 
-    def beat(self) -> list[str]:
-        """Gives the nodes that have fallen silent."""
+    def heartbeat(self) -> list[str]:
+        """Gives the nodes that have stopped sending heartbeats."""
         others, self._others = self._others, {}  # After a database outage, everyone gets a fresh start.
         insert = self._database.insert(NodeRow).values(name=self.name, beats=0)
         with self._database.writing() as session:

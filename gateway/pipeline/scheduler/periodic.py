@@ -9,18 +9,18 @@ from gateway import logs
 def repeat(
     name: str,
     seconds: float,
-    chore: Callable[[], object],
+    task: Callable[[], object],
     stopping: threading.Event,
     first: float | None = None,
 ) -> None:
-    """A thread for each chore, so that one that hangs on a peer or a disk stops no other."""
+    """A thread for each task, so that one that hangs on a peer or a disk stops no other."""
 
     def run() -> None:
         failing, wait = False, first or seconds
         while not stopping.wait(wait):
             wait = seconds
             try:
-                chore()
+                task()
                 failing = False
             except Exception as fault:
                 if not failing and not stopping.is_set():

@@ -6,7 +6,7 @@ import pytest
 
 from gateway.config.lookup import LookupSettings
 from gateway.net.dicom.client import PeerError
-from gateway.net.dicom.find import FindAssociation, QueryFailedError, is_askable, try_lookup
+from gateway.net.dicom.find import FindAssociation, QueryFailedError, is_queryable, try_lookup
 from tests.support.certificates import Authority
 from tests.support.gateway import sample
 from tests.support.needs import tool
@@ -16,8 +16,8 @@ from tests.support.scp import FindScp, ScriptedScp, worklist_entry
 
 
 def find(peer, patient_id="DEMO-0001", query="worklist", **keys):
-    with FindAssociation(LookupSettings(**peer, query=query, **keys)) as call:
-        return call.find(query, patient_id)
+    with FindAssociation(LookupSettings(**peer, query=query, **keys)) as association:
+        return association.find(query, patient_id)
 
 
 @pytest.mark.parametrize("patient_id", ["", " ", "*", "12*", "1?3", "1\\2", "xxxxxx", "1\n2", "1" * 65, '""'])
@@ -28,12 +28,12 @@ def test_no_id_becomes_a_wildcard(patient_id):
 
 
 def test_nor_does_one_through_its_encoding():
-    assert is_askable("Ж1", "ISO_IR 144")
-    assert not is_askable("Ж1", "ISO_IR 100")
-    assert not is_askable("誠1", "GBK")  # Its second byte is a backslash.
+    assert is_queryable("Ж1", "ISO_IR 144")
+    assert not is_queryable("Ж1", "ISO_IR 100")
+    assert not is_queryable("誠1", "GBK")  # Its second byte is a backslash.
 
 
-def test_answers_are_compared_exactly():
+def test_responses_are_compared_exactly():
     ids = ["demo-0001", "DEMO-00012", "0DEMO-0001", "", None, "DEMO-0001\\X", " DEMO-0001 "]
     with FindScp(*(worklist_entry(each, AccessionNumber=str(n)) for n, each in enumerate(ids))) as scp:
         assert [entry.order.accession for entry in find(scp.lookup)] == ["6"]
@@ -66,7 +66,7 @@ def test_a_query_declares_only_the_character_set_that_it_needs(patient_id, decla
         ("Иванов", "iso8859-5", None, {"character_set": "iso_ir 144"}),
     ],
 )
-def test_character_sets_of_answers(name, codec, declared, keys):
+def test_character_sets_of_responses(name, codec, declared, keys):
     with FindScp(worklist_entry(SpecificCharacterSet=declared, PatientName=name.encode(codec))) as scp:
         assert find(scp.lookup, **keys)[0].patient.family == name
 
@@ -75,7 +75,7 @@ def test_character_sets_of_answers(name, codec, declared, keys):
     ("status", "error"),
     [(0xA700, PeerError), (0xA900, QueryFailedError), (0xC001, QueryFailedError), (0xFE00, QueryFailedError)],
 )
-def test_a_list_that_ends_in_failure_is_no_answer(status, error):
+def test_a_list_that_ends_in_failure_is_no_result(status, error):
     with FindScp(worklist_entry()) as scp, pytest.raises(error, match=f"0x{status:04X}"):
         scp.finish = lambda event: status
         find(scp.lookup)

@@ -78,12 +78,12 @@ def test_each_class_of_status():
         for outcome, codes in expected.items():
             for status.Status in codes:
                 try:
-                    kind, answer = None, pacs.send(original())
+                    kind, response = None, pacs.send(original())
                 except (TryLaterError, RejectedError) as error:
-                    kind, answer = type(error), str(error)
+                    kind, response = type(error), str(error)
                 assert kind is outcome
-                assert answer.startswith(f"0x{status.Status:04X}")
-                assert answer.endswith("in the peer's words")
+                assert response.startswith(f"0x{status.Status:04X}")
+                assert response.endswith("in the peer's words")
     assert scp.associations == 1
 
 
@@ -117,12 +117,12 @@ def test_an_abort_is_tried_later_without_pausing_the_queue():
         assert not isinstance(caught.value, UnreachableError)
 
 
-def test_a_late_answer_is_not_taken_for_the_next_object_s():
+def test_a_late_response_is_not_taken_for_the_next_object_s():
     late = threading.Event()
     with ScriptedScp(lambda event: late.wait(60) and 0) as scp, pacs_at(scp.port, timeout_seconds=1) as pacs:
         with pytest.raises(TryLaterError, match="did not answer within 1 s"):
             pacs.send(original())
-        scp.answer = lambda event: 0xA900
+        scp.respond = lambda event: 0xA900
         late.set()
         with pytest.raises(RejectedError):
             pacs.send(original())

@@ -19,7 +19,7 @@ def link(server):
     return closing(destination(type="fhir", url=f"{server.url}/fhir/"))
 
 
-def test_a_retry_after_a_lost_answer_adds_nothing():
+def test_a_retry_after_a_lost_response_adds_nothing():
     store = FhirStore()
 
     def store_and_hang_up(request, handler):

@@ -126,7 +126,7 @@ def flood(request, handler):
         (lambda request, handler: handler.wfile.write(b"garbage\r\n\r\n"), 60, "not the protocol"),
     ],
 )
-def test_a_request_that_gets_no_proper_answer_holds_up_no_other(step, seconds, words, secure, tls):
+def test_a_request_that_gets_no_proper_response_holds_up_no_other(step, seconds, words, secure, tls):
     context, own = tls if secure else (None, None)
     with (
         WebServer(then=step, tls=context) as server,
@@ -281,7 +281,7 @@ def test_mistakes_in_the_settings_are_named_without_their_values(settings, words
     assert "SECRET" not in str([error["msg"] for error in caught.value.errors()])
 
 
-def test_a_login_page_is_no_delivery_and_an_error_page_is_told_in_words():
+def test_a_login_page_is_no_delivery_and_an_error_page_is_given_as_plain_text():
     portal = b"<!DOCTYPE html><html><form><INPUT name=p TYPE='password'></form>"
     error = b"<html><style>p {color: red}</style><script>f()</script><p>Too <b>large</b> &amp; late</html>"
     steps = (

@@ -160,6 +160,6 @@ def test_a_duplicate_is_a_delivery_only_under_a_uid_of_ours():
 
 @settings(max_examples=300)
 @given(mutated(XML_FAILURE, json.dumps(stored(UID) | failed(272)).encode()))
-def test_a_damaged_answer_is_read_or_refused(data):
+def test_a_damaged_response_is_read_or_refused(data):
     with contextlib.suppress(RefusedError):
         assert all(isinstance(reason, int | None) for reason in read_response(data).failures)

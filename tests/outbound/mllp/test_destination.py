@@ -7,7 +7,7 @@ import pytest
 from gateway.config.tls import ServerTls
 from gateway.outbound.base import RejectedError, TryLaterError, UnreachableError
 from tests.support.certificates import Authority
-from tests.support.mllp import Receiver, accept, ack_frame, answer, control_id, hang_up, stay_silent
+from tests.support.mllp import Receiver, accept, ack_frame, acknowledge, control_id, hang_up, stay_silent
 from tests.support.parcels import destination
 from tests.support.results import AWKWARD_NAME, AWKWARD_PATIENT, observations, pdf_parcel, record
 from tests.support.web import WebServer
@@ -69,8 +69,8 @@ def test_a_receiver_that_is_down_pauses_the_queue_until_it_is_back():
         ("AR", {"on_ar": "fail"}, RejectedError),
     ],
 )
-def test_a_refusal_gives_the_receivers_words(code, settings, kind):
-    with Receiver(answer(code, "No such\\X00\\patient")) as receiver, link(receiver, **settings) as ehr:
+def test_a_refusal_gives_the_receivers_error_text(code, settings, kind):
+    with Receiver(acknowledge(code, "No such\\X00\\patient")) as receiver, link(receiver, **settings) as ehr:
         assert failure(ehr) == (kind, f"{code}: No such patient")
 
 
@@ -96,10 +96,10 @@ async def half_an_ack(message, writer):
     [
         (stay_silent, BRIEF, "no acknowledgement within 0.3 s"),
         (drip, BRIEF, "no acknowledgement within"),
-        (answer("AA", answered_id="FIRST2"), 1, "wrong ID 'FIRST2'"),
-        (answer("AA", answered_id=""), BRIEF, "no acknowledgement"),
-        (answer("OK"), 1, "not an HL7 acknowledgement"),
-        (answer("AE", "cannot parse", answered_id=""), 60, "names no message: AE: cannot parse"),
+        (acknowledge("AA", acknowledged_id="FIRST2"), 1, "wrong ID 'FIRST2'"),
+        (acknowledge("AA", acknowledged_id=""), BRIEF, "no acknowledgement"),
+        (acknowledge("OK"), 1, "not an HL7 acknowledgement"),
+        (acknowledge("AE", "cannot parse", acknowledged_id=""), 60, "names no message: AE: cannot parse"),
         (flood, 60, "too much"),
         (hang_up, 60, "hung up"),
         (half_an_ack, 60, "hung up"),
@@ -135,20 +135,20 @@ def test_the_late_aa_of_an_earlier_message_does_not_deliver_this_one():
     async def late(message, writer):
         writer.write(ack_frame("AA", "FIRST") + ack_frame("CE", "SECOND", "full"))
 
-    with Receiver(answer("CA"), late) as receiver, link(receiver, acknowledgement="commit") as ehr:
+    with Receiver(acknowledge("CA"), late) as receiver, link(receiver, acknowledgement="commit") as ehr:
         assert ehr.send(FIRST) == "CA"
         assert failure(ehr, SECOND) == (RejectedError, "CE: full")
     assert (receiver.connections, receiver.messages[0]["MSH.F15"]) == (1, "AL")
 
 
-def test_a_message_that_is_sent_again_gets_a_connection_without_its_old_answers():
+def test_a_message_that_is_sent_again_gets_a_connection_without_its_old_acks():
     with Receiver() as receiver, link(receiver) as ehr:
         ehr.send(FIRST)
         ehr.send(FIRST)
     assert receiver.connections == 2
 
 
-def test_the_applications_answer_can_be_awaited_after_ca():
+def test_the_application_ack_can_be_awaited_after_ca():
     async def commit_then_refuse(message, writer):
         writer.write(ack_frame("CA", "FIRST"))
         await asyncio.sleep(0.05)

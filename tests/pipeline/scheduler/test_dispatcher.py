@@ -30,16 +30,16 @@ def test_a_backlog_is_started_in_order_within_the_slots_and_around_another_nodes
         started.put(number)
         return True
 
-    feeder = Dispatcher(start_job, lambda: 2)
-    feeder.set_lanes({"convert": WorkQueue(lambda limit: due[:limit], slots=3)})
-    feeder.start()
+    dispatcher = Dispatcher(start_job, lambda: 2)
+    dispatcher.set_queues({"convert": WorkQueue(lambda limit: due[:limit], slots=3)})
+    dispatcher.start()
     running, order = [started.get(timeout=30) for _ in range(3)], []
     while running:
         assert started.empty()
         order.append(running.pop(0))
         due.remove((order[-1], 0))
-        feeder.note_end("convert", order[-1])
+        dispatcher.note_end("convert", order[-1])
         if len(order) + len(running) < 49:
             running.append(started.get(timeout=30))
-    feeder.stop()
+    dispatcher.stop()
     assert order == [number for number in range(50) if number != 2]

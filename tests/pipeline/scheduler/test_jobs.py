@@ -10,15 +10,15 @@ from gateway.store.database import sqlite_engine
 
 engine, ran = sqlite_engine(Path(sys.argv[1]), durable=False), queue.Queue()
 
-def run(lane, number, revision):
+def run(name, number, revision):
     ran.put(number)
-    if lane == "slow":
+    if name == "slow":
         threading.Event().wait()
 
 jobs = Jobs(engine, "node", run)
 jobs.start()
-for lane in ("slow", "quick"):
-    jobs.start_job(lane, 1, 0)
+for name in ("slow", "quick"):
+    jobs.start_job(name, 1, 0)
     ran.get(timeout=60)
 unrecorded = "UPDATE workflow_status SET status = 'PENDING' WHERE status = 'SUCCESS'"
 while True:
