@@ -59,7 +59,7 @@ def fit(leads: np.ndarray) -> None:
 
 
 def report(leads: np.ndarray) -> None:
-    """How well the constants in use foretell the measured errors."""
+    """How well the constants in use predict the measured errors."""
     estimates = [confidence.Estimate(lead[0], lead[2:]) for lead in leads]
     usable = 10 * np.log10(leads[:, 0] / leads[:, 1]) > confidence.USABLE_DB
     chance = np.array([own.confidence for own in estimates])

@@ -25,6 +25,9 @@ _FAULTS = (
     struct.error,
 )
 _TIFF_SUBFILE_TYPE, _THUMBNAIL = 254, 1
+_LEAST_DPI_RATIO, _MOST_DPI_RATIO = 0.4, 2.5
+"""Across over down: a margin, chosen by judgement, around a standard fax's 204 by 98 dpi either way up."""
+_SQUARE_TOLERANCE = 0.02
 _TOO_LARGE = f"The picture has more than {limits.PIXELS_PER_PAGE:,} pixels."
 
 
@@ -86,7 +89,8 @@ def _pixels(image: Image.Image) -> Pixels:
 def _square_pixels(image: Image.Image) -> Image.Image:
     """A fax has half as many lines to the inch as dots along them. Only that ratio is taken on trust."""
     across, down = (float(value) for value in image.info.get("dpi", (1, 1)))
-    if image.format == "TIFF" and down > 0 and 0.4 < (ratio := across / down) < 2.5 and abs(ratio - 1) > 0.02:
+    ratio = across / down if image.format == "TIFF" and down > 0 else 1
+    if _LEAST_DPI_RATIO < ratio < _MOST_DPI_RATIO and abs(ratio - 1) > _SQUARE_TOLERANCE:
         return image.convert("L" if image.mode == "1" else image.mode).resize(
             (image.width, max(1, round(image.height * ratio))), Image.Resampling.BILINEAR
         )

@@ -26,10 +26,17 @@ from gateway.printout.scan.tracing.refine import refined
 from gateway.printout.scan.tracing.spikes import with_spikes
 from gateway.printout.scan.tracing.tracks import Track
 
-_LEAST_SLANT_PX = 0.7
+# No script fits these limits: they were chosen by judgement, with simulated and corpus pictures in view.
 _MOST_SCATTER_PX = 2.5
-_MOST_LOOSE = 0.04
+"""How far the pulses of a well straightened page may stand out of line."""
+_MOST_LOOSE_SHARE = 0.04
 """The share of a row that may lie on bent paper whose grid was lost."""
+_SAME_COLUMN_PX, _SAME_WIDTH_PX = 3 * PX_PER_MM, PX_PER_MM
+"""Only pulses this alike in place and in width are expected to stand in line."""
+
+_FEWEST_PULSES = 3
+"""Any two stand in line."""
+_LEAST_SLANT_PX = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +84,7 @@ def analyse_page(pixels: Pixels, options: ReadOptions) -> PageAnalysis | None:
     pulses = [_in_millimetres(pulse) for pulse in whole or oriented.pulses]
     scale = _scale(oriented, spacing, pulses, text, options)
     loose = max(sheet.loose[round(track.level), track.inked].mean() for track in tracks)
-    undistorted = bool(scatter < _MOST_SCATTER_PX and loose < _MOST_LOOSE)
+    undistorted = bool(scatter < _MOST_SCATTER_PX and loose < _MOST_LOOSE_SHARE)
     return PageAnalysis(
         sheet, tracks, error_features, spacing, slant, pulses, text, scale, oriented.sure, undistorted
     )
@@ -118,12 +125,12 @@ def _scale(
 def _slant(pulses: list[PixelPulse]) -> tuple[float, float]:
     """The slope of the line in which the pulses stand, where it is clear; and how far they stray from it."""
     first = min((pulse.right for pulse in pulses), default=0)
-    pulses = [pulse for pulse in pulses if pulse.right < first + 3 * PX_PER_MM]
+    pulses = [pulse for pulse in pulses if pulse.right < first + _SAME_COLUMN_PX]
     usual = np.median([pulse.right - pulse.left for pulse in pulses] or [0])
     pulses = [
-        pulse for pulse in pulses if not pulse.whole or abs(pulse.right - pulse.left - usual) < PX_PER_MM
+        pulse for pulse in pulses if not pulse.whole or abs(pulse.right - pulse.left - usual) < _SAME_WIDTH_PX
     ]
-    if len(pulses) < 3:
+    if len(pulses) < _FEWEST_PULSES:
         return 0, 0
     whole = all(pulse.whole for pulse in pulses)
     x, y = np.array(

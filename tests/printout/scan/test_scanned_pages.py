@@ -139,7 +139,7 @@ def test_waves_that_cross_the_next_row_keep_their_height():
     assert min(lead_snr(sheet.truth[lead], ecg.longest(lead)) for lead in ("V4", "V5")) > 15
 
 
-def test_twelve_rows_whose_complexes_merge_are_parted():
+def test_twelve_rows_whose_complexes_merge_are_separated():
     sheet = lay_out(signal(), Design("12x1", label_offset=(1, -3)))
     ecg = read(encoded(picture(sheet))).ecg
     assert max(map(np.ptp, sheet.truth.values())) > 1500  # The rows are 1333 uV apart.
@@ -216,7 +216,7 @@ def test_clear_rhythm_label_is_not_overruled_by_a_distorted_column():
 
 
 @pytest.mark.parametrize("grid", ["red", "black"])
-def test_dead_flat_asystole_is_kept_to_the_end(grid):
+def test_flatline_of_asystole_is_kept_to_the_end(grid):
     leads = signal()
     for samples in leads.values():
         samples[3150:] = samples[3150]

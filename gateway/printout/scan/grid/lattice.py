@@ -21,16 +21,21 @@ _LEEWAY = np.arange(-4, 5)
 """Steps by which a cell may differ from its neighbours: under half a millimetre, so no line is skipped."""
 _REACHES = (3, 5, 8, 13, 19, 26, 34, 43)
 _FURTHER_ROUNDS = 8
-"""Past a sharp fold the grid is won back a cell or two a round."""
+"""Past a sharp fold the grid is found again a cell or two a round."""
 _MOST_CELLS = 14_000
-_LEAST_CORRELATIONS = (0.8, 0.55)
-"""Clear cells are followed first, so that the way leads around a blot and not through it."""
 _STEADY_MM = 0.12
-_BENT_MM = 0.5
 _FLAT_MM, _FLAT_PX = 0.1, 0.55
 """A bend below either may be no more than the jitter of lines drawn on whole pixels."""
-_SQUARE = 3e-4
-"""In radians: paper never lies this straight on a scanner."""
+_SQUARE_RADIANS = 3e-4
+"""Paper never lies this straight on a scanner."""
+
+# No script fits these limits: they were chosen by judgement, with simulated and corpus pictures in view.
+_LEAST_CORRELATIONS = (0.8, 0.55)
+"""With the typical cell. Clear cells are followed first, so that the way leads around a blot."""
+_FEWEST_CELLS, _FEWEST_CELLS_ACROSS = 9, 2
+"""In which the grid must be seen: in all, and in each direction."""
+_BENT_MM = 0.5
+"""Paper that leaves its plane by more than this is not trusted where its grid was lost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +182,10 @@ def _best_shifts(correlation: Map, expected: Map) -> tuple[Floats, Map]:
 
 def _fit(lattice: Lattice, shifts: Map, ruled: Flags, in_perspective: bool) -> Lattice | None:
     centres = _centres(*ruled.shape)
-    if ruled.sum() < 9 or min(ruled.any(axis=0).sum(), ruled.any(axis=1).sum()) < 2:
+    if (
+        ruled.sum() < _FEWEST_CELLS
+        or min(ruled.any(axis=0).sum(), ruled.any(axis=1).sum()) < _FEWEST_CELLS_ACROSS
+    ):
         return None
     seen = lattice.pixels(centres + lattice.bend + shifts)
     plane = _plane(centres[ruled], seen[ruled], in_perspective)
@@ -226,7 +234,7 @@ def _flattened(lattice: Lattice, period: float) -> Lattice:
     if (plane := _plane(cells, seen, in_perspective=False)) is not None:
         flat = Lattice(plane, np.zeros_like(lattice.bend), lattice.ruled)
         off = np.percentile(np.abs(flat.pixels(cells[None])[0] - seen).max(axis=1), 93)
-        if off < slack and max(abs(plane[0, 1]), abs(plane[1, 0])) < _SQUARE * period:
+        if off < slack and max(abs(plane[0, 1]), abs(plane[1, 0])) < _SQUARE_RADIANS * period:
             return flat
     if np.percentile(np.abs(lattice.bend[lattice.ruled]), 95) * period < slack:
         return replace(lattice, bend=_spread(lattice.bend, lattice.ruled, 1.6))

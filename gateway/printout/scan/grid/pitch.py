@@ -11,15 +11,32 @@ from gateway.printout.scan.runtime import Map, Pixels
 CELL_MM = 5
 """A cell is the square between bold lines. Its fifth harmonic is the millimetre lines."""
 
+# No script fits these limits: they were chosen by judgement, with simulated and corpus pictures in view.
 _SMALLEST_CELL_PX = 8.5
 _CELLS_ACROSS = (4, 90)
 """Bounds on the side of a square as large as the picture."""
+_WEAKEST_SCORE, _CLEAR_SCORE = 7.0, 12.0
+"""Sums of log spectral peaks, from which a tile may show a grid, and clearly shows one."""
+_FEW_CELLS_ACROSS = 12
+"""A grid with fewer cells across the picture needs a clear score."""
+_LEAST_STRETCH, _MOST_STRETCH = 1.035, 1.35
+"""A cell's longer side over its shorter: up to which it is square, and up to which it is looked for."""
+_SQUARE_PREFERENCE = 0.75
+"""The share of an oblong cell's score from which a square cell is taken instead."""
+_LEAST_CORNER_SINE, _MOST_LOG_SIDE_RATIO = 0.8, 0.4
+"""A cell has corners of 53 degrees or more, and no side over 1.5 times the other."""
+_MILLIMETRE_LINES_SCORE, _BOLD_LINES_SCORE = 0.4, 2.2
+"""Log spectral peaks that show finer lines within a cell, and that every fifth line is bolder."""
+_SAME_PITCH, _SAME_HARMONIC = 0.12, 0.06
+"""Logs of ratios, within which two tiles agree on the pitch, and one shows a harmonic of the other."""
+_LEAST_SUPPORT = 0.8
+"""Of the summed score of the best supported pitch."""
+_UNANIMOUS_TILES, _UNANIMOUS_RATIO = 3, 1.1
+"""The search ends if the first tiles are all clear, and their pitches are within this ratio."""
+
 _ANGLES = np.radians(np.arange(-45, 135, 0.75))
 _PERIOD_STEP = 1.004
-_LEAST_STRETCH, _MOST_STRETCH = 1.035, 1.35
 _MOST_SHEAR = np.radians(22)
-_WEAKEST_SCORE, _CLEAR_SCORE = 7.0, 12.0
-_UNANIMOUS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,19 +76,19 @@ def find_seed(lines: Map) -> Seed | None:
     for tile in _tiles(*lines.shape):
         seeds += filter(None, [_seed(lines, *tile)])
         periods = [seed.period for seed in seeds if seed.subdivided and seed.score > _CLEAR_SCORE]
-        if len(periods) == len(seeds) == _UNANIMOUS and max(periods) < 1.1 * min(periods):
+        if len(periods) == len(seeds) == _UNANIMOUS_TILES and max(periods) < _UNANIMOUS_RATIO * min(periods):
             break
     # Rows of regular beats can pass for a few large cells, but never clearly.
-    large = np.sqrt(lines.size) / 12
+    large = np.sqrt(lines.size) / _FEW_CELLS_ACROSS
     seeds = [seed for seed in _without_fractions(seeds) if seed.period < large or seed.score > _CLEAR_SCORE]
     if not seeds:
         return None
 
     def support(one: Seed) -> float:
-        return sum(other.score for other in seeds if abs(np.log(other.period / one.period)) < 0.12)
+        return sum(other.score for other in seeds if abs(np.log(other.period / one.period)) < _SAME_PITCH)
 
     most = max(map(support, seeds))
-    return max((seed for seed in seeds if support(seed) > 0.8 * most), key=lambda seed: seed.score)
+    return max((seed for seed in seeds if support(seed) > _LEAST_SUPPORT * most), key=lambda seed: seed.score)
 
 
 def _without_fractions(seeds: list[Seed]) -> list[Seed]:
@@ -79,7 +96,7 @@ def _without_fractions(seeds: list[Seed]) -> list[Seed]:
 
     def outranks(cell: Seed, seed: Seed) -> bool:
         parts = (2, 3) if seed.subdivided else (2, 3, CELL_MM)
-        fits = any(abs(np.log(cell.period / seed.period / count)) < 0.06 for count in parts)
+        fits = any(abs(np.log(cell.period / seed.period / count)) < _SAME_HARMONIC for count in parts)
         return fits and cell.subdivided and (cell.score > seed.score or not seed.subdivided)
 
     return [seed for seed in seeds if not any(outranks(cell, seed) for cell in seeds)]
@@ -114,15 +131,18 @@ def _seed(lines: Map, top: int, left: int, height: int, width: int) -> Seed | No
     half = len(_ANGLES) // 2
     # Pixels are mostly square, and dotted lines offer false pitches: unlike sides must fit clearly better.
     square, stretched = (_best_pair(scores, stretch) for stretch in (_LEAST_STRETCH, _MOST_STRETCH))
-    score, angle, period, other_angle, other_period = square if square[0] > 0.75 * stretched[0] else stretched
+    best = square if square[0] > _SQUARE_PREFERENCE * stretched[0] else stretched
+    score, angle, period, other_angle, other_period = best
     if score < _WEAKEST_SCORE:
         return None
     turns, lengths = _ANGLES[[angle, half + other_angle]], periods[[period, other_period]]
     waves = np.column_stack([np.cos(turns), np.sin(turns)]) / lengths[:, None]
-    if abs(np.sin(turns[1] - turns[0])) < 0.8 or abs(np.log(lengths[0] / lengths[1])) > 0.4:
+    corner, sides = np.sin(turns[1] - turns[0]), np.log(lengths[0] / lengths[1])
+    if abs(corner) < _LEAST_CORNER_SINE or abs(sides) > _MOST_LOG_SIDE_RATIO:
         return None
     centre = np.array([left + width / 2, top + height / 2])
-    subdivided = max(stands_out[angle, period], stands_out[half + other_angle, other_period]) > 0.4
+    fine_lines = max(stands_out[angle, period], stands_out[half + other_angle, other_period])
+    subdivided = fine_lines > _MILLIMETRE_LINES_SCORE
     if (
         not subdivided
         and max(height, width) > 3 * CELL_MM * lengths[0]
@@ -153,7 +173,7 @@ def _best_pair(scores: Map, stretch: float) -> tuple[float, int, int, int, int]:
 def _bold_fifths(peaks: Map, period: float) -> bool:
     """Whether every fifth line of this period is bolder."""
     places = np.rint(2 * len(peaks) * np.arange(1, CELL_MM) / CELL_MM / period).astype(int)
-    return bool(np.minimum(peaks[places], 1).sum() > 2.2)
+    return bool(np.minimum(peaks[places], 1).sum() > _BOLD_LINES_SCORE)
 
 
 def _peaks(tile: Map) -> Map:

@@ -15,22 +15,25 @@ from gateway.printout.scan.grid.pitch import CELL_MM, find_seed, ruling
 from gateway.printout.scan.runtime import Flags, Map, Pixels
 from gateway.printout.scan.tracing.ink import PX_PER_MM
 
-_SEARCH_PIXELS = 2_600_000
-_FEWEST_RULED = 0.12
+# No script fits these limits: they were chosen by judgement, with simulated and corpus pictures in view.
+_LEAST_GRID_SHARE = 0.12
 """The share of a picture's cells in which a true grid is seen."""
+_SMALLEST_PX, _MOST_ASPECT_RATIO = 24, 120
+"""A picture that is smaller or narrower holds no ECG."""
+_MOST_PIXELS, _LONGEST_MM = 20_000_000, 3500
+"""Of a page redrawn without a grid. They bound memory and time."""
+LARGEST_DETAIL_PX = 140 * PX_PER_MM
+"""A sheet under half a page long may be a whole page at the wrong scale."""
+_COARSEST_PX_PER_MM = 2.0
+"""Below this no trace can be read."""
+
 _USUAL_PAGE_MM = 280
-_MOST_PIXELS = 20_000_000
-_SMALLEST_PX = 24
-_LONGEST = 120
-"""Times the picture's shorter side."""
-_LONGEST_MM = 3500
-LARGEST_DETAIL = 140 * PX_PER_MM
+"""About the length of US Letter paper."""
+_SEARCH_PIXELS = 2_600_000
 _DARK_SCREEN = 90
 _BRIGHT_INK = 200
 _CLEAR_SKEW = 1.8
-_COARSEST = 2.0
-"""Pixels a millimetre: below this no trace can be read."""
-_SKEWS = np.arange(-20, 20.1, 0.5)
+_SKEW_DEGREES = np.arange(-20, 20.1, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +60,15 @@ class FlatSheet:
 
 def sheets(pixels: Pixels, px_per_mm: float | None, is_chart: bool) -> Iterator[FlatSheet]:
     """The likeliest first. A chart's grid may have any pitch, so a resolution that was set overrules it."""
-    if min(pixels.shape[:2]) < _SMALLEST_PX or max(pixels.shape[:2]) > _LONGEST * min(pixels.shape[:2]):
+    if min(pixels.shape[:2]) < _SMALLEST_PX or max(pixels.shape[:2]) > _MOST_ASPECT_RATIO * min(
+        pixels.shape[:2]
+    ):
         return
     pixels = _dark_on_light(pixels)
     ruled = None if is_chart and px_per_mm else by_grid(pixels)
     sheet = ruled or by_guess(pixels, px_per_mm)
     yield sheet
-    if ruled and max(ruled.inside.shape) < LARGEST_DETAIL:
+    if ruled and max(ruled.inside.shape) < LARGEST_DETAIL_PX:
         # With only its bold lines showing, a page looks like a detail of one; so do bare rows of beats.
         yield from filter(None, [by_grid(pixels, 1 / CELL_MM)])
         yield by_guess(pixels, px_per_mm)
@@ -98,7 +103,7 @@ def by_grid(pixels: Pixels, cell_share: float = 1) -> FlatSheet | None:
         return None
     seed = replace(seed, sides=seed.sides * cell_share)
     lattice = follow_grid(lines, seed)
-    if not lattice or lattice.ruled.sum() < _FEWEST_RULED * lines.size / seed.period**2:
+    if not lattice or lattice.ruled.sum() < _LEAST_GRID_SHARE * lines.size / seed.period**2:
         return None
     resolution = seed.period * shrink / CELL_MM
     source, reduction = _shrunk(pixels, resolution / PX_PER_MM)
@@ -116,7 +121,7 @@ def by_grid(pixels: Pixels, cell_share: float = 1) -> FlatSheet | None:
 def by_guess(pixels: Pixels, px_per_mm: float | None = None) -> FlatSheet:
     """Without a grid: level the rows of ink, and take the picture for a whole page unless told its scale."""
     rows, columns = pixels.shape[:2]
-    resolution = px_per_mm or max(max(rows, columns) / _USUAL_PAGE_MM, _COARSEST)
+    resolution = px_per_mm or max(max(rows, columns) / _USUAL_PAGE_MM, _COARSEST_PX_PER_MM)
     if (
         rows * columns * (PX_PER_MM / resolution) ** 2 > _MOST_PIXELS
         or max(rows, columns) / resolution > _LONGEST_MM
@@ -181,8 +186,8 @@ def _skew(pixels: Pixels) -> float:
             total += float(np.square(cv2.GaussianBlur(counts, (0, 0), 4) - cv2.blur(counts, (121, 1))).sum())
         return total
 
-    scores = np.array([sharpness(degrees) for degrees in _SKEWS])
+    scores = np.array([sharpness(degrees) for degrees in _SKEW_DEGREES])
     if scores.max() < _CLEAR_SKEW * np.median(scores):
         return 0.0  # Waves without a baseline show no direction.
-    coarse = _SKEWS[scores.argmax()]
+    coarse = _SKEW_DEGREES[scores.argmax()]
     return float(max(coarse + np.arange(-0.4, 0.41, 0.05), key=sharpness))

@@ -18,17 +18,26 @@ from gateway.printout.scan.grid.straighten import FlatSheet
 from gateway.printout.scan.tracing.ink import PX_PER_MM, Ink
 from gateway.printout.scan.tracing.tracks import Track
 
-_RECORD = RECORD_MM * PX_PER_MM
-_CELL = CELL_MM * PX_PER_MM
-_SAMPLE = 0.05 * PX_PER_MM
+_RECORD_PX = RECORD_MM * PX_PER_MM
+_CELL_PX = CELL_MM * PX_PER_MM
+_SAMPLE_PX = 0.05 * PX_PER_MM
 """2 ms at 25 mm/s."""
 _SNAPPED_JITTER = 0.17
-_NARROWEST = 20 * PX_PER_MM
-_FOOT = 4 * PX_PER_MM
-_SEPARATOR_REACH = int(11 * PX_PER_MM)
+_FOOT_PX = 4 * PX_PER_MM
+_SEPARATOR_REACH_PX = int(11 * PX_PER_MM)
 _JUST_BEFORE = np.exp(-0.5 * ((np.arange(-5, 6) + 0.3) / 1.5) ** 2)
 """A border lies before the first column of the new lead."""
+
+# No script fits these limits: they were chosen by judgement, with simulated and corpus pictures in view.
 _UNLABELLED_EVIDENCE = 0.35
+"""The `ColumnSpacing.evidence` from which columns are believed without labels."""
+_LEAST_LABEL_CONFIDENCE = 0.3
+"""Of a label that helps to place the columns."""
+_SAME_COLUMN_PX = 5 * PX_PER_MM
+"""Labels that begin this near each other belong to one column."""
+_NARROWEST_COLUMN_PX, _WIDEST_OF_FOUR_PX = 20 * PX_PER_MM, 100 * PX_PER_MM
+_LEAST_LAST_COLUMN = 0.25
+"""The share of a column's width from which the rest of a row is one more column."""
 _MOST_ROWS = 10
 """Of a page with columns."""
 
@@ -59,7 +68,7 @@ def find_column_spacing(
     evidence = _evidence(tracks, ink)
     label_spacing = _label_spacing(labels)
     if label_spacing:
-        count = int(np.ceil((right - left) / label_spacing - 0.25))
+        count = int(np.ceil((right - left) / label_spacing - _LEAST_LAST_COLUMN))
         return _fit(evidence, left, right, count, label_spacing, true_scale) if count > 1 else None
     fits = (_fit(evidence, left, right, count, None, true_scale) for count in (4, 2))
     return next((spacing for spacing in fits if spacing.evidence > _UNLABELLED_EVIDENCE), None)
@@ -70,9 +79,9 @@ def one_column(tracks: list[Track], pulse_lefts: list[float]) -> ColumnSpacing |
     firsts, lasts = np.transpose([track.ends for track in tracks])
     # Ink is more often missed at an end than added to it.
     left, right = float(np.percentile(firsts, 25)), float(np.percentile(lasts, 75)) + 0.5
-    if not pulse_lefts or abs(right - left - _RECORD) > _FOOT / 2:
+    if not pulse_lefts or abs(right - left - _RECORD_PX) > _FOOT_PX / 2:
         return None
-    return ColumnSpacing(right - _RECORD if np.median(pulse_lefts) < left else left, _RECORD, 1, 0)
+    return ColumnSpacing(right - _RECORD_PX if np.median(pulse_lefts) < left else left, _RECORD_PX, 1, 0)
 
 
 def on_sample(spacing: ColumnSpacing, sheet: FlatSheet) -> ColumnSpacing:
@@ -81,35 +90,39 @@ def on_sample(spacing: ColumnSpacing, sheet: FlatSheet) -> ColumnSpacing:
     On paper that was ruled beforehand this moves time zero by under a millisecond, which does no harm.
     """
     tone = 255 - sheet.pixels[::7].min(axis=2).mean(axis=0)
-    harmonics = 2j * np.pi * np.arange(1, 2 * CELL_MM + 1)[:, None] / _CELL
+    harmonics = 2j * np.pi * np.arange(1, 2 * CELL_MM + 1)[:, None] / _CELL_PX
     waves = np.exp(-harmonics * np.arange(len(tone))) @ ((tone - tone.mean()) * np.hanning(len(tone)))
-    near = spacing.origin + np.arange(-_CELL / 2, _CELL / 2, 0.02)
+    near = spacing.origin + np.arange(-_CELL_PX / 2, _CELL_PX / 2, 0.02)
     line = float(near[(waves @ np.exp(harmonics * near)).real.argmax()])
     source_pixel = PX_PER_MM / sheet.source_px_per_mm
     # Plotting tools snap a line to the pixel after its place: half a pixel late on average.
     snapped = line - source_pixel / 2
     if abs(snapped - spacing.origin) < 1 and _jitter(tone, line) > _SNAPPED_JITTER * source_pixel:
         return replace(spacing, origin=snapped)
-    return replace(spacing, origin=line + _SAMPLE * round((spacing.origin - line) / _SAMPLE))
+    return replace(spacing, origin=line + _SAMPLE_PX * round((spacing.origin - line) / _SAMPLE_PX))
 
 
 def _jitter(tone: Floats, line: float) -> float:
     """By how many pixels the distance between bold lines usually differs from a cell."""
-    places = np.arange(line % _CELL + _CELL, len(tone) - _CELL, _CELL)
+    places = np.arange(line % _CELL_PX + _CELL_PX, len(tone) - _CELL_PX, _CELL_PX)
     around = np.rint(places).astype(int)[:, None] + np.arange(-3, 4)
     weights = (tone[around] - tone[around].min(axis=1, keepdims=True)) ** 2 + 1e-9
     steps = np.diff((weights * around).sum(axis=1) / weights.sum(axis=1))
-    return float(np.median(np.abs(steps - _CELL))) if len(steps) else 0
+    return float(np.median(np.abs(steps - _CELL_PX))) if len(steps) else 0
 
 
 def _label_spacing(labels: list[Word]) -> float | None:
-    sure = [word for word in labels if (word.confidence or 0) > 0.3 and canonical_lead(word.text)]
+    sure = [
+        word
+        for word in labels
+        if (word.confidence or 0) > _LEAST_LABEL_CONFIDENCE and canonical_lead(word.text)
+    ]
     places = np.sort([word.left * PX_PER_MM for word in sure])
-    groups = np.split(places, np.flatnonzero(np.diff(places) > 5 * PX_PER_MM) + 1)
+    groups = np.split(places, np.flatnonzero(np.diff(places) > _SAME_COLUMN_PX) + 1)
     columns = np.array([np.median(group) for group in groups if len(group) > 1])
-    if len(columns) < 2 or (least := np.diff(columns).min()) < _NARROWEST:
+    if len(columns) < 2 or (least := np.diff(columns).min()) < _NARROWEST_COLUMN_PX:
         return None
-    if least > 100 * PX_PER_MM and {"aVR", "aVL", "aVF"} & {
+    if least > _WIDEST_OF_FOUR_PX and {"aVR", "aVL", "aVF"} & {
         word.text for word in sure if word.left * PX_PER_MM > columns[0] + 50
     }:
         return None  # The labels of the columns between were not read.
@@ -122,7 +135,7 @@ def _evidence(tracks: list[Track], ink: Ink) -> Floats:
     signs = []
     for track in tracks:
         level = round(track.level)
-        marks = ink.pulse[max(0, level - _SEPARATOR_REACH) : level + _SEPARATOR_REACH].sum(axis=0)
+        marks = ink.pulse[max(0, level - _SEPARATOR_REACH_PX) : level + _SEPARATOR_REACH_PX].sum(axis=0)
         marks = cv2.GaussianBlur(marks[None], (0, 0), 2)[0]
         sign = (
             np.minimum(marks / 5, 1) * marks / np.maximum(cv2.dilate(marks[None], np.ones((1, 21)))[0], 1e-6)
@@ -153,20 +166,22 @@ def _fit(
 
     whole = (right - left) / count
     cropped = left < 4
-    origins = left + np.arange(-0.4 * whole if cropped else -_FOOT, _FOOT, 0.25)[:, None]
+    origins = left + np.arange(-0.4 * whole if cropped else -_FOOT_PX, _FOOT_PX, 0.25)[:, None]
     centres = [whole] if label_spacing is None else [whole, label_spacing]
-    widths = np.concatenate([centre + np.arange(-16, 16.1, 0.25) for centre in centres] + [[_RECORD / count]])
+    widths = np.concatenate(
+        [centre + np.arange(-16, 16.1, 0.25) for centre in centres] + [[_RECORD_PX / count]]
+    )
     places = origins[..., None] + widths[:, None] * np.arange(1, count)
     smooth = cv2.resize(evidence[None], None, fx=4, fy=1, interpolation=cv2.INTER_CUBIC)[0]
     inner = np.interp(places, (np.arange(len(smooth)) - 1.5) / 4, smooth, 0, 0)
     score = (
         inner.sum(axis=2) + 0.35 * near(origins - left, 4) + 0.35 * near(origins + count * widths - right, 4)
     )
-    score += true_scale * (0.3 * near(widths * count - _RECORD, 3) + 0.3 * (widths * count == _RECORD))
-    score -= 10 * (origins + count * widths < right - 2 * _FOOT) * (label_spacing is None)
+    score += true_scale * (0.3 * near(widths * count - _RECORD_PX, 3) + 0.3 * (widths * count == _RECORD_PX))
+    score -= 10 * (origins + count * widths < right - 2 * _FOOT_PX) * (label_spacing is None)
     # Labels are not always spaced as the columns are, so a row's own end counts for more where it shows.
     usual_labels = (
-        true_scale and label_spacing is not None and abs(label_spacing * count - _RECORD) < 2 * PX_PER_MM
+        true_scale and label_spacing is not None and abs(label_spacing * count - _RECORD_PX) < 2 * PX_PER_MM
     )
     ends_inside = right < len(evidence) - 2 * PX_PER_MM and not usual_labels
     score += 0.4 * ends_inside * near(origins + count * widths - right, 8)

@@ -12,32 +12,46 @@ from gateway.printout.scan.runtime import Flags
 from gateway.printout.scan.tracing.ink import PX_PER_MM
 from gateway.printout.scan.tracing.tracks import Track
 
-_MARGIN = 14 * PX_PER_MM
+_MARGIN_PX = 14 * PX_PER_MM
 """What a row has beyond its pulse, or beyond the other rows, is a fragment if it is shorter than this."""
-_FRAGMENT = 5 * PX_PER_MM
-_PEN = 2
-_FOOT = 4 * PX_PER_MM
-_STRAIGHT = 0.6
-_FARTHEST_BASELINE = 12 * PX_PER_MM
-_SHORTEST = 12 * PX_PER_MM
+_FRAGMENT_PX = 5 * PX_PER_MM
+_PEN_PX = 2
+_FOOT_PX = 4 * PX_PER_MM
+
+# No script fits these limits: they were chosen by judgement, with simulated and corpus pictures in view.
+_SHORTEST_ROW_PX = 12 * PX_PER_MM
+_CERTAIN_PULSE = 0.7
+"""The confidence from which a pulse needs no row beside it."""
+_FARTHEST_BASELINE_PX = 12 * PX_PER_MM
+"""From a row's level to the foot of its own pulse."""
+_IN_LINE_PX = 2 * PX_PER_MM
+"""Within this, two pulses stand above each other, or a straight row is level with a pulse's foot."""
+_STRAIGHT_PX, _STRAIGHT_PERCENTILE = 0.6, 93
+"""A row that keeps this near its trend, in this percentage of its columns, may be a ruled line."""
+_NEXT_ROW_TOLERANCE, _LEAST_ROW_DISTANCE = 0.12, 0.4
+"""In row spacings: a straight row is a lead if it lies one spacing from a row, or well between two."""
+_ROW_LENGTH_TOLERANCE = 0.02
+"""The share by which such a lead may differ in length from the longest row with waves."""
 
 
 def credible_pulses(tracks: list[Track], pulses: list[PixelPulse]) -> list[PixelPulse]:
     """The pulses that stand by a row or are beyond doubt. Beside a line of them, a lone one is a mistake."""
     pulses = [
-        pulse for pulse in pulses if pulse.confidence > 0.7 or any(_owns(track, pulse) for track in tracks)
-    ]
-    in_line = [
         pulse
         for pulse in pulses
-        if sum(abs(other.right - pulse.right) < 2 * PX_PER_MM for other in pulses) > 1
+        if pulse.confidence > _CERTAIN_PULSE or any(_owns(track, pulse) for track in tracks)
+    ]
+    in_line = [
+        pulse for pulse in pulses if sum(abs(other.right - pulse.right) < _IN_LINE_PX for other in pulses) > 1
     ]
     return in_line or pulses
 
 
 def trimmed(tracks: list[Track], pulses: list[PixelPulse]) -> list[Track]:
     kept = [_without_fragments(_without_pulses(track, pulses, len(tracks))) for track in tracks]
-    rows = [(track, flags) for track, flags in zip(tracks, kept, strict=True) if flags.sum() > _SHORTEST]
+    rows = [
+        (track, flags) for track, flags in zip(tracks, kept, strict=True) if flags.sum() > _SHORTEST_ROW_PX
+    ]
     rows = _without_rules(rows, pulses)
     if len(rows) > 2:
         _align([flags for _, flags in rows])
@@ -51,9 +65,9 @@ def fitted(tracks: list[Track], untrimmed: list[Track], spacing: ColumnSpacing) 
     for track in tracks:
         whole = next(one.height for one in untrimmed if one.level == track.level)
         height, (start, end) = track.height.copy(), track.ends
-        if abs(first - start) < _FOOT:
+        if abs(first - start) < _FOOT_PX:
             height[:first], height[first:start] = np.nan, _level_with(whole[first:start], whole[start])
-        if abs(stop - end) < _FOOT:
+        if abs(stop - end) < _FOOT_PX:
             height[stop:], height[end:stop] = np.nan, _level_with(whole[end:stop], whole[end])
         rows.append(replace(track, height=height))
     return rows
@@ -65,13 +79,13 @@ def pulse_columns(tracks: list[Track], pulses: list[PixelPulse]) -> Flags:
     columns = np.zeros(len(inked), bool)
     for pulse in pulses:
         first, stop = _under(pulse)
-        inner = _PEN + 1 if min(inked[:first].sum(), inked[stop:].sum()) < _MARGIN else 0
+        inner = _PEN_PX + 1 if min(inked[:first].sum(), inked[stop:].sum()) < _MARGIN_PX else 0
         columns[first + inner : stop - inner] = True
     return columns
 
 
 def _under(pulse: PixelPulse) -> tuple[int, int]:
-    return max(0, round(pulse.left) - _PEN), round(pulse.right) + _PEN + 1
+    return max(0, round(pulse.left) - _PEN_PX), round(pulse.right) + _PEN_PX + 1
 
 
 def _level_with(heights: Floats, height: float) -> Floats:
@@ -85,28 +99,26 @@ def _without_rules(rows: list[tuple[Track, Flags]], pulses: list[PixelPulse]) ->
     spacing = float(np.median(np.diff(waving))) if len(waving) > 1 else np.inf
 
     def is_row(track: Track, flags: Flags) -> bool:
-        if track.level in waving or any(
-            abs(track.level - pulse.baseline) < 2 * PX_PER_MM for pulse in pulses
-        ):
+        if track.level in waving or any(abs(track.level - pulse.baseline) < _IN_LINE_PX for pulse in pulses):
             return True
         if not waving:
             return False
         away = float(np.abs(np.array(waving) - track.level).min()) / spacing
         longest = max(other.sum() for own, other in rows if own.level in waving)
-        return (abs(away - 1) < 0.12 or (waving[0] < track.level < waving[-1] and away > 0.4)) and abs(
-            flags.sum() / longest - 1
-        ) < 0.02
+        is_next = abs(away - 1) < _NEXT_ROW_TOLERANCE
+        is_between = waving[0] < track.level < waving[-1] and away > _LEAST_ROW_DISTANCE
+        return (is_next or is_between) and abs(flags.sum() / longest - 1) < _ROW_LENGTH_TOLERANCE
 
     return [row for row in rows if is_row(*row)]
 
 
 def _is_straight(heights: Floats) -> bool:
     trend = np.convolve(np.pad(heights, 40, mode="edge"), np.full(81, 1 / 81), "valid")
-    return bool(np.percentile(np.abs(heights - trend), 93) < _STRAIGHT)
+    return bool(np.percentile(np.abs(heights - trend), _STRAIGHT_PERCENTILE) < _STRAIGHT_PX)
 
 
 def _owns(track: Track, pulse: PixelPulse) -> bool:
-    return abs(track.level - pulse.baseline) < _FARTHEST_BASELINE
+    return abs(track.level - pulse.baseline) < _FARTHEST_BASELINE_PX
 
 
 def _without_pulses(track: Track, pulses: list[PixelPulse], row_count: int) -> Flags:
@@ -119,18 +131,18 @@ def _without_pulses(track: Track, pulses: list[PixelPulse], row_count: int) -> F
         if (
             _owns(track, pulse)
             or in_line >= max(2, row_count / 3)
-            or (row_count > 2 and min(before, after) < _FRAGMENT)
+            or (row_count > 2 and min(before, after) < _FRAGMENT_PX)
         ):
-            kept[0 if before < _MARGIN else first : len(kept) if after < _MARGIN else stop] = False
+            kept[0 if before < _MARGIN_PX else first : len(kept) if after < _MARGIN_PX else stop] = False
     return kept
 
 
 def _without_fragments(kept: Flags) -> Flags:
-    """From either end, drops pieces that are short beside the gap that parts them from the rest."""
+    """From either end, drops pieces that are short beside the gap that separates them from the rest."""
     for flags in (kept, kept[::-1]):
         pieces = spans(flags)
         for (first, stop), (following, _) in pairwise(pieces):
-            if stop - first > min(_MARGIN, 3 * (following - stop)):
+            if stop - first > min(_MARGIN_PX, 3 * (following - stop)):
                 break
             flags[first:stop] = False
     return kept
@@ -142,5 +154,5 @@ def _align(rows: list[Flags]) -> None:
         starts = np.array([flags.argmax() for flags in sided])
         usual = int(np.sort(starts)[len(starts) // 2])
         for flags, start in zip(sided, starts, strict=True):
-            if usual - start < _MARGIN:
+            if usual - start < _MARGIN_PX:
                 flags[:usual] = False

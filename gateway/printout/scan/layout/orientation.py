@@ -22,13 +22,25 @@ from gateway.printout.scan.tracing.flatline import with_flatlines
 from gateway.printout.scan.tracing.ink import PX_PER_MM, Ink, find_ink
 from gateway.printout.scan.tracing.tracks import Track, find_tracks
 
-_PROBE_WIDTH = 144
-_MANY_CROSSINGS = 2.5
-_SURELY_UPRIGHT = 6
-_CLEAR_DIRECTION = 0.5
+# No script fits these limits: they were chosen by judgement, with simulated and corpus pictures in view.
 _LEAST_EXPLAINED, _WELL_EXPLAINED = 0.25, 0.65
-_LABEL_REACH = 22 * PX_PER_MM
-_CLOSEST_ROWS = 7.5 * PX_PER_MM
+"""Shares of the trace ink that rows account for: on any ECG, and where no other view need be tried."""
+_CLOSEST_ROWS_PX = 7.5 * PX_PER_MM
+"""Closer rows are not an ECG's at this scale."""
+_SURE_LABEL = 0.9
+"""The confidence from which a lead label shows which way is up."""
+_SURELY_UPRIGHT = 6
+"""Sure labels and pulses, from which the page is not also tried upside down."""
+_LEAST_MARGIN, _CLEAR_MARGIN = 0.5, 2
+"""Labels and pulses more than the other way up has: enough unless the beats object, and enough anyway."""
+_CLEAR_DIRECTION = 0.5
+"""The `forwardness`, of at most 1, from which the beats show which way is up."""
+_MANY_CROSSINGS = 2.5
+"""Traces through a narrow band, from which the page is first tried as it lies."""
+_LABEL_REACH_PX = 22 * PX_PER_MM
+"""How far above the first row, or below the last, a lead label may stand."""
+
+_PROBE_WIDTH_PX = 144
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +60,9 @@ class OrientedPage:
     @property
     def uprightness(self) -> float:
         """Pulses point up, and most labels make no sense upside down."""
-        sure = {word.text for word in self.labels if "V" in word.text and (word.confidence or 0) > 0.9}
+        sure = {
+            word.text for word in self.labels if "V" in word.text and (word.confidence or 0) > _SURE_LABEL
+        }
         return sum(canonical_lead(text) is not None for text in sure) + sum(
             pulse.confidence for pulse in self.pulses
         )
@@ -60,14 +74,14 @@ class OrientedPage:
     @property
     def is_convincing(self) -> bool:
         """Several rows on a small sheet are more likely a whole page at the wrong scale."""
-        cramped = len(self.tracks) > 1 and max(self.sheet.inside.shape) < straighten.LARGEST_DETAIL
+        cramped = len(self.tracks) > 1 and max(self.sheet.inside.shape) < straighten.LARGEST_DETAIL_PX
         return self.uprightness >= _SURELY_UPRIGHT or (self.explained > _WELL_EXPLAINED and not cramped)
 
     @property
     def explained(self) -> float:
         """The share of the page's trace ink that the rows account for."""
         levels = [track.level for track in self.tracks]
-        if len(levels) > 1 and np.median(np.diff(levels)) < _CLOSEST_ROWS:
+        if len(levels) > 1 and np.median(np.diff(levels)) < _CLOSEST_ROWS_PX:
             return 0
         followed = sum(float(track.mass[track.inked].sum()) for track in self.tracks)
         return followed / (float(self.ink.dwell[self.ink.stroke > 0.5].sum()) + 1)
@@ -107,14 +121,14 @@ def _sheets(pixels: Pixels, options: ReadOptions) -> Iterator[FlatSheet]:
 
 def _crossings(pixels: Pixels) -> float:
     """How many traces run through a narrow band down the middle of the page."""
-    first = max(0, (pixels.shape[1] * 6 // 7 - _PROBE_WIDTH) // 2)
-    ink = find_ink(np.ascontiguousarray(pixels[:, first : first + _PROBE_WIDTH]))
+    first = max(0, (pixels.shape[1] * 6 // 7 - _PROBE_WIDTH_PX) // 2)
+    ink = find_ink(np.ascontiguousarray(pixels[:, first : first + _PROBE_WIDTH_PX]))
     strokes = cv2.dilate((ink.stroke > 0.3).astype(np.uint8), np.ones((1, 9), np.uint8))
     _, labels, boxes, _ = cv2.connectedComponentsWithStats(strokes)
     # A ruled line runs through too, but has no waves.
-    through = (boxes[:, cv2.CC_STAT_WIDTH] > 0.9 * _PROBE_WIDTH) & (boxes[:, cv2.CC_STAT_HEIGHT] > 5)
+    through = (boxes[:, cv2.CC_STAT_WIDTH] > 0.9 * _PROBE_WIDTH_PX) & (boxes[:, cv2.CC_STAT_HEIGHT] > 5)
     through[0] = False
-    return float(ink.dwell[through[np.asarray(labels, np.intp)]].sum()) / _PROBE_WIDTH
+    return float(ink.dwell[through[np.asarray(labels, np.intp)]].sum()) / _PROBE_WIDTH_PX
 
 
 def _find_rows(sheet: FlatSheet, ink: Ink) -> OrientedPage:
@@ -124,7 +138,7 @@ def _find_rows(sheet: FlatSheet, ink: Ink) -> OrientedPage:
     if not tracks:
         return OrientedPage(sheet, ink, [], [], [], [], [])
     boxes = find_boxes(ink)
-    top, bottom = tracks[0].level - _LABEL_REACH, tracks[-1].level + _LABEL_REACH
+    top, bottom = tracks[0].level - _LABEL_REACH_PX, tracks[-1].level + _LABEL_REACH_PX
     among = [box for box in boxes if words.is_label_sized(box) and top < box.bottom < bottom]
     labels = words.read_labels(sheet.pixels, ink, among)
     return OrientedPage(
@@ -138,10 +152,10 @@ def _right_way_up(oriented: OrientedPage) -> OrientedPage:
     if not other.tracks:
         return replace(oriented, sure=False)
     margin = oriented.uprightness - other.uprightness
-    if abs(margin) < 2:
+    if abs(margin) < _CLEAR_MARGIN:
         margin += words.legibility(oriented.sheet.pixels, oriented.ink, oriented.unread)
         margin -= words.legibility(other.sheet.pixels, other.ink, other.unread)
     forward = forwardness(oriented.tracks)
-    if abs(margin) >= 0.5 and (abs(margin) > 2 or margin * forward > -_CLEAR_DIRECTION):
+    if abs(margin) >= _LEAST_MARGIN and (abs(margin) > _CLEAR_MARGIN or margin * forward > -_CLEAR_DIRECTION):
         return oriented if margin > 0 else other
     return replace(other if forward < -_CLEAR_DIRECTION else oriented, sure=forward > _CLEAR_DIRECTION)

@@ -9,12 +9,28 @@ from gateway.ecg.trace import Floats
 from gateway.printout.scan.runtime import Flags, Map
 from gateway.printout.scan.tracing.ink import PX_PER_MM, Ink
 
+_USUAL_HEIGHT_PX = 10 * PX_PER_MM
+"""1 mV at the standard gain."""
+
+# No script fits these limits: they were chosen by judgement, with simulated and corpus pictures in view.
 _FAINTEST = 0.25
-_NARROWEST, _WIDEST = 13, 12 * PX_PER_MM
-_LOWEST, _HIGHEST = 2.2 * PX_PER_MM, 24 * PX_PER_MM
-_LEG_REACH = 5
-"""Pixels from the end of the top within which a leg stands."""
+"""The ink network's probability, from which a pixel may be a pulse's."""
+_SMALLEST_AREA = 150
+"""Of a patch of such pixels that is searched for a pulse, in units of two pixels."""
+_NARROWEST_PX, _WIDEST_PX = 13, 12 * PX_PER_MM
+_LOWEST_PX, _HIGHEST_PX = 2.2 * PX_PER_MM, 24 * PX_PER_MM
+"""A margin around 1 mV at gains of 2.5 to 20 mm/mV."""
+_USUAL_HEIGHT_TOLERANCE = 0.15
+"""As a share of that height."""
 _LEAST_CONFIDENCE, _CLEAR_CONFIDENCE = 0.3, 0.6
+"""The mean probability along top and legs: for a whole pulse of the usual height, and for any other."""
+_TOP_ALONE = 0.6
+"""The share of its top's probability that counts for a pulse with faint legs."""
+_SECOND_LEG = 0.8
+"""Of the first step's height: how far the leg of a pulse's second step must reach."""
+
+_LEG_REACH_PX = 5
+"""From the end of the top, within which a leg stands."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +61,7 @@ def find_pulses(ink: Ink, inside: Flags) -> list[PixelPulse]:
     likely = cv2.dilate((ink.pulse[::2, ::2] > _FAINTEST).astype(np.uint8), np.ones((5, 5), np.uint8))
     found: list[PixelPulse] = []
     for left, top, width, height, area in (2 * cv2.connectedComponentsWithStats(likely)[2][1:]).tolist():
-        if area > 150:
+        if area > _SMALLEST_AREA:
             bars = _bars(
                 ink, slice(max(0, top - 90), top + height + 4), slice(max(0, left - 50), left + width + 50)
             )
@@ -59,7 +75,7 @@ def find_pulses(ink: Ink, inside: Flags) -> list[PixelPulse]:
 
 def _overlap(one: PixelPulse, other: PixelPulse) -> bool:
     across = min(one.right, other.right) - max(one.left, other.left)
-    return across > -_LEG_REACH and min(one.baseline, other.baseline) - max(one.top, other.top) > PX_PER_MM
+    return across > -_LEG_REACH_PX and min(one.baseline, other.baseline) - max(one.top, other.top) > PX_PER_MM
 
 
 def _drawn(ink: Ink, rows: slice, columns: slice) -> Map:
@@ -73,10 +89,12 @@ def _centre(weights: Map, first: int) -> float:
 
 def _bars(ink: Ink, rows: slice, columns: slice) -> list[_Bar]:
     drawn = _drawn(ink, rows, columns)
-    level = cv2.morphologyEx((drawn > _FAINTEST).astype(np.uint8), cv2.MORPH_OPEN, np.ones((1, _NARROWEST)))
+    level = cv2.morphologyEx(
+        (drawn > _FAINTEST).astype(np.uint8), cv2.MORPH_OPEN, np.ones((1, _NARROWEST_PX))
+    )
     bars = []
     for left, top, width, height, _ in cv2.connectedComponentsWithStats(level)[2][1:].tolist():
-        if 6 < width < _WIDEST and height <= PX_PER_MM + 2:
+        if 6 < width < _WIDEST_PX and height <= PX_PER_MM + 2:
             middle = np.s_[max(0, top - 1) : top + height + 1, left + 3 : left + width - 3]
             y = _centre(drawn[middle].sum(axis=1), rows.start + middle[0].start)
             confidence = float(ink.pulse[rows, columns][middle].max(axis=0).mean())
@@ -94,16 +112,16 @@ def _pulse_under(ink: Ink, inside: Flags, bar: _Bar, others: list[_Bar]) -> Pixe
     ends = [end for end, seen in zip((bar.left, bar.right), shown, strict=True) if seen]
     length = _leg_length(ink, ends, row) if ends else 0
     below = [other.y - bar.y for other in others if other.y > bar.y and _same_span(bar, other)]
-    length = min([length, *(round(distance) - 4 for distance in below if distance > 2 * _LOWEST)])
+    length = min([length, *(round(distance) - 4 for distance in below if distance > 2 * _LOWEST_PX)])
     if (
         lower
         and abs(length - (lower.y - bar.y)) < 5
-        and _leg_length(ink, [lower.right], round(lower.y)) > 0.8 * length
+        and _leg_length(ink, [lower.right], round(lower.y)) > _SECOND_LEG * length
     ):
         ends, length = [*ends[:-1], lower.right], 2 * round(lower.y - bar.y)
     else:
         lower = None
-    if not _LOWEST < length < _HIGHEST:
+    if not _LOWEST_PX < length < _HIGHEST_PX:
         return None
     rows = slice(row + 3, row + length - 2)
     if np.median(ink.pulse[rows, (bar.left + bar.right) // 2]) > _FAINTEST:
@@ -111,11 +129,11 @@ def _pulse_under(ink: Ink, inside: Flags, bar: _Bar, others: list[_Bar]) -> Pixe
     places = [_centre(_drawn(ink, rows, _beside(end)).sum(axis=0) ** 2, _beside(end).start) for end in ends]
     legs = np.mean([ink.pulse[rows, _beside(end)].max(axis=1).mean() for end in ends])
     confidence = (bar.confidence + 2 * float(legs)) / 3
-    if max(confidence, 0.6 * bar.confidence) < _LEAST_CONFIDENCE:
+    if max(confidence, _TOP_ALONE * bar.confidence) < _LEAST_CONFIDENCE:
         return None
     left, right = places[0] if shown[0] else bar.left, places[-1] if shown[1] else bar.right
     # A false pulse of half height would double every sample, so all but the usual one must be clear.
-    usual = all(shown) and abs(length / (10 * PX_PER_MM) - 1) < 0.15
+    usual = all(shown) and abs(length / _USUAL_HEIGHT_PX - 1) < _USUAL_HEIGHT_TOLERANCE
     if not usual and confidence < _CLEAR_CONFIDENCE:
         return None
     pulse = PixelPulse(left, right, bar.y, row + length, all(shown), confidence, lower.y if lower else None)
@@ -128,16 +146,16 @@ def _same_span(bar: _Bar, other: _Bar) -> bool:
 
 def _steps_down(bar: _Bar, other: _Bar) -> bool:
     """A pulse that steps down to half height shows the chest leads' gain too."""
-    return abs(other.left - bar.right) <= _LEG_REACH and other.y - bar.y > _LOWEST
+    return abs(other.left - bar.right) <= _LEG_REACH_PX and other.y - bar.y > _LOWEST_PX
 
 
 def _beside(column: int) -> slice:
-    return slice(max(0, column - _LEG_REACH), column + _LEG_REACH + 1)
+    return slice(max(0, column - _LEG_REACH_PX), column + _LEG_REACH_PX + 1)
 
 
 def _leg_length(ink: Ink, ends: list[int], row: int) -> int:
     """How far the legs reach together. Either may be broken by a grid line, or run on into a trace."""
-    rows = slice(row, row + int(_HIGHEST) + 8)
+    rows = slice(row, row + int(_HIGHEST_PX) + 8)
     legs = np.array([_drawn(ink, rows, _beside(end)).max(axis=1) for end in ends])
     evidence: Floats = 0.75 * legs.min(axis=0) + 0.25 * np.minimum(legs.max(axis=0), 0.7)
     # Close rows stack their pulses, with a few blank millimetres between them.

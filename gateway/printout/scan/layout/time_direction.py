@@ -5,9 +5,11 @@ import numpy as np
 
 from gateway.printout.scan.tracing.tracks import Track
 
-# In pixel columns from the QRS complex, at 25 mm/s: 200 a second.
-_REFRACTORY = 50
-_T_WAVE = np.arange(24, 76)
+# In pixel columns from the QRS complex, at 25 mm/s: 200 a second. Chosen by judgement.
+_REFRACTORY_PX = 50
+_T_WAVE_PX = np.arange(24, 76)
+_LEAST_QRS_SLOPE = 0.5
+"""Of the row's usual steepest slope."""
 
 
 def forwardness(tracks: list[Track]) -> float:
@@ -15,10 +17,10 @@ def forwardness(tracks: list[Track]) -> float:
     before = after = 0.0
     for track in tracks:
         height = track.height[track.inked]
-        speed = cv2.GaussianBlur(np.abs(np.gradient(height))[None], (0, 0), 4)[0]
-        highest = cv2.dilate(speed[None], np.ones((1, 2 * _REFRACTORY + 1)))[0]
-        beats = np.flatnonzero((speed == highest) & (speed > 0.5 * np.percentile(highest, 75)))
-        beats = beats[(beats > _T_WAVE[-1]) & (beats < len(height) - _T_WAVE[-1])]
-        before += float(height[beats[:, None] - _T_WAVE].var(axis=1).sum())
-        after += float(height[beats[:, None] + _T_WAVE].var(axis=1).sum())
+        slope = cv2.GaussianBlur(np.abs(np.gradient(height))[None], (0, 0), 4)[0]
+        highest = cv2.dilate(slope[None], np.ones((1, 2 * _REFRACTORY_PX + 1)))[0]
+        beats = np.flatnonzero((slope == highest) & (slope > _LEAST_QRS_SLOPE * np.percentile(highest, 75)))
+        beats = beats[(beats > _T_WAVE_PX[-1]) & (beats < len(height) - _T_WAVE_PX[-1])]
+        before += float(height[beats[:, None] - _T_WAVE_PX].var(axis=1).sum())
+        after += float(height[beats[:, None] + _T_WAVE_PX].var(axis=1).sum())
     return (after - before) / (after + before + 1)

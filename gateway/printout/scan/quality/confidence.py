@@ -1,7 +1,4 @@
-"""How far each recovered trace can be trusted: its expected error, set against its size.
-
-`python -m benchmarks.scan_set.calibrate` fits the constants to measured errors.
-"""
+"""How far each recovered trace can be trusted: its expected error, set against its size."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -20,24 +17,36 @@ from gateway.printout.scan.tracing.ink import PX_PER_MM
 from gateway.printout.scan.tracing.tracks import Track
 
 USABLE_DB = 10.0
-"""A confidence is the chance that a trace's signal-to-noise ratio is above this."""
+"""A confidence is the chance that a trace's signal-to-noise ratio is above this. Chosen by judgement."""
+
+# Fitted by `benchmarks.scan_set.calibrate` to the tuning part of the simulated pictures.
 WEIGHTS = np.array([0.007, 0.026, 0.96, 0.31, 0.5, 0.02, 1.7, 0.55])
-"""For each of `ERROR_FEATURES`, and then for the disagreement with other leads."""
+"""Squared error per unit of each of `ERROR_FEATURES`, and then of the disagreement with other leads."""
 MIDDLE_DB, WIDTH_DB = 9.9, 1.8
 """The expected ratio at which the confidence is one half, and how fast it rises."""
+
 LEAST_CONFIDENCE = 0.5
+"""Under this a lead is more likely unusable than usable."""
 LEAST_PAGE_DB = 13.5
+"""The expected ratio of all leads together. Set by trial on the simulated and corpus pictures."""
+
+# No script fits these limits: they were chosen by judgement, with simulated and corpus pictures in view.
 SMALLEST_SIGNAL_UV = 80.0
 """A smaller lead is judged as if it had this RMS size: an error too small to see does no harm."""
+_PROVEN_SHARE = 0.8
+"""Of a lead's disagreement with others: the least that its squared error can be."""
+_LEAST_OVERLAP_SECONDS = 0.5
+"""Leads that share less time are not compared."""
+_LEAST_PEAK_PX, _EDGE_PX = 2 * PX_PER_MM, 4
+"""A peak of this height is taken to be cut off if it comes this near the picture's edge."""
+_ENDS_PX = 6
+"""At either end of a lead, where no such peak is looked for."""
 
-_PROVEN = 0.8
 _TRIPLES = [
     dict(zip(leads, np.sign(np.cross(*np.transpose([FROM_I_AND_II[lead] for lead in leads]))), strict=True))
     for leads in (LIMB_LEADS[:3], LIMB_LEADS[3:])
 ]
 """The signs with which three limb leads add up to nothing."""
-_EDGE_PX = 4
-_ENDS_PX = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +62,7 @@ class Estimate:
     @property
     def error(self) -> float:
         # Leads that disagree prove an error, whatever the ink looks like.
-        return max(float(WEIGHTS @ self.features), _PROVEN * float(self.features[-1]))
+        return max(float(WEIGHTS @ self.features), _PROVEN_SHARE * float(self.features[-1]))
 
     @property
     def confidence(self) -> float:
@@ -73,8 +82,10 @@ def assess_confidence(
     page = _decibels(seconds @ [own.power for own in estimates], seconds @ [own.error for own in estimates])
     least = min(own.confidence for own in estimates)
     # Where the page as a whole falls short, its weakest leads are the ones to look at.
-    bar = LEAST_CONFIDENCE if page >= LEAST_PAGE_DB else max(LEAST_CONFIDENCE, (1 + least) / 2)
-    doubtful = in_lead_order(t.lead for t, own in zip(traces, estimates, strict=True) if own.confidence < bar)
+    threshold = LEAST_CONFIDENCE if page >= LEAST_PAGE_DB else max(LEAST_CONFIDENCE, (1 + least) / 2)
+    doubtful = in_lead_order(
+        t.lead for t, own in zip(traces, estimates, strict=True) if own.confidence < threshold
+    )
     if doubtful:
         named = ("" if is_chart else "leads " if len(doubtful) > 1 else "lead ") + ", ".join(doubtful)
         detail = f"The ink of {named} could not be traced reliably: compare the traces with the picture."
@@ -132,7 +143,7 @@ def _along(place: Placement, analysis: PageAnalysis) -> tuple[Floats, bool]:
 def _is_cut(track: Track, columns: Integers, inside: Flags) -> bool:
     points = track.fine.reshape(len(track.height), -1)[columns]
     for tips, outward in ((points.min(axis=1), -1), (points.max(axis=1), 1)):
-        peaks = outward * (tips - track.level) > 2 * PX_PER_MM
+        peaks = outward * (tips - track.level) > _LEAST_PEAK_PX
         beyond = np.rint(tips[peaks] + outward * _EDGE_PX).astype(int)
         if ((beyond < 0) | (beyond >= len(inside))).any() or not inside[beyond, columns[peaks]].all():
             return True
@@ -143,7 +154,11 @@ def _disagreements(traces: Sequence[Trace]) -> Floats:
     """Each trace's share of what limb leads fail to cancel, or of its difference from another copy."""
     shares = np.zeros(len(traces))
     for index, trace in enumerate(traces):
-        others = [other for other in traces if other is not trace and _overlap(trace, other) > 0.5]
+        others = [
+            other
+            for other in traces
+            if other is not trace and _overlap(trace, other) > _LEAST_OVERLAP_SECONDS
+        ]
         sums = [[(1, trace), (-1, other)] for other in others if other.lead == trace.lead]
         for triple in (triple for triple in _TRIPLES if trace.lead in triple):
             by_lead = {other.lead: other for other in [*others[::-1], trace]}

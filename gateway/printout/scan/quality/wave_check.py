@@ -9,13 +9,15 @@ from gateway.ecg.reading import Check
 from gateway.ecg.trace import Floats, Trace, spans
 from gateway.printout.scan.quality.error_features import ERROR_FEATURES
 
-_SMALLEST_UV, _SHARE = 300.0, 0.2
+# No script fits these limits: they were chosen by judgement, with simulated and corpus pictures in view.
+_SMALLEST_UV, _SMALLEST_SHARE = 300.0, 0.2
 """A wave error matters above this size, and above this share of its lead's span."""
 _LIMITS = {"uncertainty": (1, 0.6), "missed": (7, 1.5), "off_ink": (5, 0.7), "gap": (1, 1.0)}
 """For each error feature: over how many columns it is summed, and the limit, in errors that matter."""
+_ENDS_PX = 14
+"""A wave that a lead's end cuts in two is not read anyway."""
+
 _MOST_NAMED = 4
-_ENDS = 14
-"""Columns. A wave that a lead's end cuts in two is not read anyway."""
 
 
 def check_waves(traces: Sequence[Trace], features: Sequence[Floats]) -> Check:
@@ -40,10 +42,12 @@ def _listed(times: list[float]) -> str:
 
 def _wave_errors(trace: Trace, features: Floats) -> list[float]:
     """The times of the waves that may be wrong."""
-    inner = np.sqrt(features[:, _ENDS:-_ENDS])
-    if inner.shape[1] < _ENDS or not np.isfinite(trace.samples).any():
+    inner = np.sqrt(features[:, _ENDS_PX:-_ENDS_PX])
+    if inner.shape[1] < _ENDS_PX or not np.isfinite(trace.samples).any():
         return []
-    matters = max(_SMALLEST_UV, _SHARE * float(np.nanmax(trace.samples) - np.nanmin(trace.samples)))
+    least_error = max(
+        _SMALLEST_UV, _SMALLEST_SHARE * float(np.nanmax(trace.samples) - np.nanmin(trace.samples))
+    )
     sizes = np.max(
         [
             np.convolve(inner[ERROR_FEATURES.index(name)], np.ones(columns), "same") / limit
@@ -51,6 +55,6 @@ def _wave_errors(trace: Trace, features: Floats) -> list[float]:
         ],
         axis=0,
     )
-    waves = spans(np.convolve(sizes > matters, np.ones(_ENDS), "same") > 0)
-    shares = (waves.mean(axis=1) + _ENDS) / features.shape[1]
+    waves = spans(np.convolve(sizes > least_error, np.ones(_ENDS_PX), "same") > 0)
+    shares = (waves.mean(axis=1) + _ENDS_PX) / features.shape[1]
     return [trace.start + share * (trace.end - trace.start) for share in shares.tolist()]

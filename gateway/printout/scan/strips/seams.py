@@ -10,15 +10,21 @@ from gateway.printout.scan.page_analysis import PageAnalysis
 from gateway.printout.scan.runtime import Pixels
 from gateway.printout.scan.tracing.ink import PX_PER_MM
 
-_SHORTEST_OVERLAP = 6 * PX_PER_MM
-_MARK_SLACK = 1.5 * PX_PER_MM
-_NOISE = 0.15
-"""The variance by which two readings of the same ink differ at best."""
+# No script fits these limits: they were chosen by judgement, and are tested on simulated strips.
+_SHORTEST_OVERLAP_PX = 6 * PX_PER_MM
+_MARK_TOLERANCE_PX = 1.5 * PX_PER_MM
+"""How far the overlap may move a seam from its pen marks."""
+_NOISE_VARIANCE = 0.15
+"""In squared pixels: by how much two readings of the same ink differ at best."""
 _LARGEST_MISFIT = 0.5
-"""Of a difference's typical square, once steep strokes are allowed for."""
-_CLEARLY_BETTER = 1.6
+"""In squared pixels: the mean difference of matching pieces, once steep strokes are allowed for."""
+_OTHER_PLACE_PX, _CLEARLY_BETTER = 2 * PX_PER_MM, 1.6
+"""Every shift this far from the best must have this many times its misfit."""
 _LEAST_COLOUR = 22
-_SMALLEST_MARK = 0.8 * PX_PER_MM**2
+"""In CIELAB units: how far a pen's colour is from grey, and from the grid's."""
+_SMALLEST_MARK_AREA, _WIDEST_MARK_PX = 0.8 * PX_PER_MM**2, 8 * PX_PER_MM
+"""The area is in pixels."""
+
 _RAGGED_END_PX = 3
 
 
@@ -46,8 +52,8 @@ def find_seam(before: PageAnalysis, after: PageAnalysis) -> Seam:
     if len(shifts) and misfits.min() < _LARGEST_MISFIT:
         # Regular beats also fit a whole beat off, but less well: the truth must win clearly.
         best = int(misfits.argmin())
-        rivals = misfits[np.abs(shifts - shifts[best]) > 2 * PX_PER_MM]
-        sure = (rivals + _NOISE / 4 > _CLEARLY_BETTER * (misfits[best] + _NOISE / 4)).all()
+        rivals = misfits[np.abs(shifts - shifts[best]) > _OTHER_PLACE_PX]
+        sure = (rivals + _NOISE_VARIANCE / 4 > _CLEARLY_BETTER * (misfits[best] + _NOISE_VARIANCE / 4)).all()
         doubt = "overlap, but fit in more than one place: a beat may be lost or doubled. Mark a point on both"
         return _in_overlap(
             one, other, int(shifts[best]), "were joined by their overlap", None if sure else doubt
@@ -72,7 +78,9 @@ def pen_marks(pixels: Pixels) -> list[float]:
     foreign &= np.linalg.norm(lab[..., 1:] - 128, axis=2) > _LEAST_COLOUR
     joined = cv2.morphologyEx(foreign.astype(np.uint8), cv2.MORPH_CLOSE, np.ones((9, 3), np.uint8))
     _, _, boxes, centres = cv2.connectedComponentsWithStats(joined)
-    marks = (boxes[:, cv2.CC_STAT_AREA] > _SMALLEST_MARK) & (boxes[:, cv2.CC_STAT_WIDTH] < 8 * PX_PER_MM)
+    marks = (boxes[:, cv2.CC_STAT_AREA] > _SMALLEST_MARK_AREA) & (
+        boxes[:, cv2.CC_STAT_WIDTH] < _WIDEST_MARK_PX
+    )
     return sorted(centres[1:, 0][marks[1:]].tolist())
 
 
@@ -85,14 +93,14 @@ def _misfits(one: Floats, other: Floats) -> tuple[Floats, Floats]:
     """The shifts of the second piece at which it overlaps the first, and how badly each fits."""
     first, last = _inked(one)[0], _inked(one)[-1]
     start = _inked(other)[0]
-    shifts = np.arange(first - start + 1, last - start - int(_SHORTEST_OVERLAP))
+    shifts = np.arange(first - start + 1, last - start - int(_SHORTEST_OVERLAP_PX))
     found = np.full(len(shifts), np.inf)
     slack = 1 + np.nan_to_num(np.gradient(one, axis=1)) ** 2
     for index, shift in enumerate(shifts.tolist()):
         low, high = start + shift + _RAGGED_END_PX, min(last - _RAGGED_END_PX, other.shape[1] + shift)
         difference = one[:, low:high] - other[:, low - shift : high - shift]
         both = np.isfinite(difference)
-        if both.any(axis=0).sum() >= _SHORTEST_OVERLAP - 2 * _RAGGED_END_PX:
+        if both.any(axis=0).sum() >= _SHORTEST_OVERLAP_PX - 2 * _RAGGED_END_PX:
             weights = both / slack[:, low:high]
             difference = np.where(both, difference, 0)
             difference -= (difference * weights).sum(axis=1, keepdims=True) / (
@@ -105,10 +113,10 @@ def _misfits(one: Floats, other: Floats) -> tuple[Floats, Floats]:
 
 def _at_marks(one: Floats, other: Floats, end: float, start: float, shifts: Floats, misfits: Floats) -> Seam:
     """Where the pieces overlap, the signal makes the marks exact, or shows that they are not a pair."""
-    near = (np.abs(shifts - (end - start)) <= _MARK_SLACK) & np.isfinite(misfits)
+    near = (np.abs(shifts - (end - start)) <= _MARK_TOLERANCE_PX) & np.isfinite(misfits)
     how = "were joined at their pen marks"
     if near.any() and misfits[near].min() < _LARGEST_MISFIT:
-        off = misfits[near] * (1 + (shifts[near] - (end - start)) ** 2 / _MARK_SLACK**2)
+        off = misfits[near] * (1 + (shifts[near] - (end - start)) ** 2 / _MARK_TOLERANCE_PX**2)
         return _in_overlap(one, other, int(shifts[near][off.argmin()]), how, None)
     stop, first = round(end), round(start)
     doubt = "show different signals around their pen marks: they may be out of order" if near.any() else None

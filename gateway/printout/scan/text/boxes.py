@@ -10,7 +10,7 @@ from gateway.printout.page import Area, Word
 from gateway.printout.scan.runtime import Pixels
 from gateway.printout.scan.tracing.ink import PX_PER_MM, Ink
 
-LOWEST, HIGHEST = 1.2 * PX_PER_MM, 9 * PX_PER_MM
+LOWEST_PX, HIGHEST_PX = 1.2 * PX_PER_MM, 9 * PX_PER_MM
 """Of a line of text: from about 4 to 30 points."""
 _MOST_PIECES = 1500
 
@@ -74,10 +74,10 @@ def find_boxes(ink: Ink) -> list[Box]:
         Box(left, top, left + width, top + height)
         for left, top, width, height, area in cv2.connectedComponentsWithStats(letters)[2][1:].tolist()
         if area > 12
-        and 6 < height < HIGHEST
+        and 6 < height < HIGHEST_PX
         and ink.text[top : top + height, left : left + width].max() > 0.6
     ]
-    return [line for line in in_lines(pieces) if line.height > LOWEST]
+    return [line for line in in_lines(pieces) if line.height > LOWEST_PX]
 
 
 def in_lines(pieces: list[Box]) -> list[Box]:

@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 
 from gateway.ecg.trace import spans
 from gateway.printout.scan.runtime import Flags, Map, Pixels
-from gateway.printout.scan.text.boxes import HIGHEST, LOWEST, Box, faded_crop, in_lines
+from gateway.printout.scan.text.boxes import HIGHEST_PX, LOWEST_PX, Box, faded_crop, in_lines
 from gateway.printout.scan.tracing.ink import PX_PER_MM, Ink
 from gateway.printout.scan.tracing.tracks import Track
 
-_WIDEST_STROKE = round(2.6 * PX_PER_MM)
+# No script fits these limits: they were chosen by judgement, and `benchmarks.scan_text` measures the result.
+_WIDEST_STROKE_PX = round(2.6 * PX_PER_MM)
 """Anything darker than the paper over a greater width is a shadow or a stain."""
-_SHORTEST_RULE = round(7 * PX_PER_MM)
+_SHORTEST_RULE_PX = round(7 * PX_PER_MM)
 """A straight line of this length is a frame or a grid line, and no part of a letter."""
-_USUAL_HEIGHT = round(2.2 * PX_PER_MM)
+_USUAL_HEIGHT_PX = round(2.2 * PX_PER_MM)
 _USUAL_DARKNESS = 0.7
 _PLAIN_PAPER = 0.25
 """Of the text's darkness. Clutter below this does not disturb the recogniser."""
@@ -29,7 +30,7 @@ _LETTER_GAP = 0.7
 _WIDEST_TAB = 12
 """In text heights: how far a value of one digit may stand from its label."""
 _BETWEEN_LINES = 0.12
-"""Of the ink in a box's fullest row: a row with less parts two lines."""
+"""Of the ink in a box's fullest row: a row with less separates two lines."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +74,12 @@ class Lettering:
 def find_lettering(pixels: Pixels, ink: Ink) -> Lettering:
     tone = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
     paper = cv2.morphologyEx(
-        cv2.blur(tone, (3, 3)), cv2.MORPH_CLOSE, np.ones((_WIDEST_STROKE,) * 2, np.uint8)
+        cv2.blur(tone, (3, 3)), cv2.MORPH_CLOSE, np.ones((_WIDEST_STROKE_PX,) * 2, np.uint8)
     )
     dark = cv2.divide(cv2.subtract(paper, tone), cv2.max(paper, np.full_like(paper, 40)), scale=255)
     level, upright = (
         cv2.morphologyEx(dark, cv2.MORPH_OPEN, np.ones(shape, np.uint8))
-        for shape in ((1, _SHORTEST_RULE + 1), (_SHORTEST_RULE + 1, 1))
+        for shape in ((1, _SHORTEST_RULE_PX + 1), (_SHORTEST_RULE_PX + 1, 1))
     )
     marks = cv2.subtract(dark, cv2.max(level, upright))
     return Lettering(pixels, ink, *(np.asarray(one / np.float32(255), np.float32) for one in (dark, marks)))
@@ -88,7 +89,7 @@ def find_lines(
     page: Lettering, boxes: Sequence[Box], labels: Sequence[Box], tracks: Sequence[Track]
 ) -> list[Box]:
     """`boxes`, each made one whole line, and the print that lies outside them and the `labels`."""
-    lines = [line for box in boxes for line in _parted(page, box)]
+    lines = [line for box in boxes for line in _split_lines(page, box)]
     taken = _traces(page.ink, tracks)
     for box in (*lines, *labels):
         taken[box.area] = True
@@ -98,15 +99,17 @@ def find_lines(
     for box in (*lines, *labels):
         taken[box.grown(3, 3).area] = True
     # A number that lay in two boxes would be read as two numbers.
-    return in_lines([*lines, *_passed_over(page, lines, taken)])
+    return in_lines([*lines, *_missed_print(page, lines, taken)])
 
 
-def _parted(page: Lettering, box: Box) -> list[Box]:
+def _split_lines(page: Lettering, box: Box) -> list[Box]:
     """Closely set lines touch, and the recogniser would read only one of them."""
     text = page.ink.text[box.area] > 0.35
     rows = text.sum(axis=1)
     bands = [
-        band for band in spans(rows > _BETWEEN_LINES * rows.max()).tolist() if band[1] - band[0] >= LOWEST - 2
+        band
+        for band in spans(rows > _BETWEEN_LINES * rows.max()).tolist()
+        if band[1] - band[0] >= LOWEST_PX - 2
     ]
     if len(bands) < 2 or box.length < 1.5:
         return [box]
@@ -129,8 +132,8 @@ def _parted(page: Lettering, box: Box) -> list[Box]:
 def _widened(page: Lettering, box: Box, taken: Flags) -> Box:
     """With the signs, stops and thin letters at its ends."""
     reach = box.grown(2 * box.height, 0).area
-    bar = max(_FAINTEST, 1.5 * page.clutter(box)) * page.level(box)
-    inked = (((page.marks[reach] > bar) | (page.ink.text[reach] > 0.35)) & ~taken[reach]).any(axis=0)
+    threshold = max(_FAINTEST, 1.5 * page.clutter(box)) * page.level(box)
+    inked = (((page.marks[reach] > threshold) | (page.ink.text[reach] > 0.35)) & ~taken[reach]).any(axis=0)
     runs = (spans(np.asarray(inked)) + reach[1].start).tolist()
     left, right = box.left, box.right
     for first, stop in runs:
@@ -152,20 +155,20 @@ def _traces(ink: Ink, tracks: Sequence[Track]) -> Flags:
     return np.asarray(cv2.dilate(drawn, np.ones((9, 9), np.uint8)) > 0)
 
 
-def _passed_over(page: Lettering, lines: Sequence[Box], taken: Flags) -> Iterator[Box]:
-    usual = float(np.median([line.height for line in lines] or [_USUAL_HEIGHT]))
+def _missed_print(page: Lettering, lines: Sequence[Box], taken: Flags) -> Iterator[Box]:
+    usual = float(np.median([line.height for line in lines] or [_USUAL_HEIGHT_PX]))
     level = float(np.median([page.level(line) for line in lines] or [_USUAL_DARKNESS]))
-    # The bar rises over a dotted grid or grainy paper.
-    grain = cv2.blur(np.minimum(page.marks, level / 4), (_SHORTEST_RULE + 1,) * 2)
+    # The threshold rises over a dotted grid or grainy paper.
+    grain = cv2.blur(np.minimum(page.marks, level / 4), (_SHORTEST_RULE_PX + 1,) * 2)
     marked = ((page.marks > np.maximum(_FAINTEST * level, 6 * grain)) | (page.ink.text > 0.6)) & ~taken
     letters = cv2.morphologyEx(marked.view(np.uint8), cv2.MORPH_CLOSE, np.ones((1, 7), np.uint8))
     pieces = [
         Box(left, top, left + width, top + height)
         for left, top, width, height, area in cv2.connectedComponentsWithStats(letters)[2][1:].tolist()
-        if 0.5 * usual < height < 2 * HIGHEST and area > 0.2 * width * height
+        if 0.5 * usual < height < 2 * HIGHEST_PX and area > 0.2 * width * height
     ]
     for box in in_lines(pieces):
         is_beside = any(box.is_level_with(line) and box.gap_to(line) < _WIDEST_TAB * usual for line in lines)
         is_letter = 0.75 * usual < box.height < 1.3 * usual
-        if box.height > LOWEST and (box.length > 1.5 or (is_beside and is_letter)):
+        if box.height > LOWEST_PX and (box.length > 1.5 or (is_beside and is_letter)):
             yield box

@@ -21,8 +21,9 @@ from gateway.printout.scan.text.ocr import Letter, read_line
 ILLEGIBLE = "\ufffd"
 """The text of a word that is there but was not read."""
 
+# No script fits these limits: they were chosen by judgement, and `benchmarks.scan_text` measures the result.
 _DOUBTED = 0.5
-"""The most that is left of a word which the ink or a second reading contradicts."""
+"""The highest confidence of a word that the ink or a second reading contradicts."""
 _LEGIBLE = 0.6
 """The mean confidence of a word's letters, under which it is not even a guess."""
 _MOST_TEXT, _MOST_REREAD = 560, 150
@@ -125,8 +126,8 @@ def _words(letters: list[Letter]) -> list[list[Letter]]:
 
 
 def _inked_rows(page: Lettering, line: Box) -> Flags:
-    bar = min(max(0.3, 1.3 * page.clutter(line)), 0.6)
-    return page.marks[line.area] > bar * page.level(line)
+    threshold = min(max(0.3, 1.3 * page.clutter(line)), 0.6)
+    return page.marks[line.area] > threshold * page.level(line)
 
 
 def _gaps(inked: Flags) -> Integers:

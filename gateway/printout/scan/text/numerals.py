@@ -10,6 +10,7 @@ from gateway.printout.scan.runtime import Map
 from gateway.printout.scan.text.boxes import Box
 from gateway.printout.scan.text.lettering import Lettering
 
+# No script fits these limits: they were chosen by judgement, and `benchmarks.scan_text` measures the result.
 _SIGN_REACH = 1.1
 """In text heights: how far before its first digit a minus sign may begin."""
 _DASH_ROWS = (0.3, 0.8)
@@ -51,8 +52,8 @@ def ink_confirms(page: Lettering, word: Box, text: str, free_from: int) -> bool:
         return False
     # The line's box may include the tails of letters, so the digits' own height is the measure.
     own = np.s_[inked[0] : inked[-1] + 1]
-    marks, bar = marks[own], max(_FAINTEST_DASH, min(1.3 * page.clutter(word), 0.5))
-    if not _has_its_dashes(text, _dashes(marks, bar), word.left - start):
+    marks, threshold = marks[own], max(_FAINTEST_DASH, min(1.3 * page.clutter(word), 0.5))
+    if not _has_its_dashes(text, _dashes(marks, threshold), word.left - start):
         return False
     if re.fullmatch(r"\d{1,3}", text):
         ruled = (page.darkness[rows, start : word.left] - page.marks[rows, start : word.left])[own] / level
@@ -77,15 +78,15 @@ def _middle(rows: Map) -> Map:
     return rows[int(_DASH_ROWS[0] * len(rows)) : round(_DASH_ROWS[1] * len(rows))]
 
 
-def _dashes(marks: Map, bar: float) -> list[_Dash]:
+def _dashes(marks: Map, threshold: float) -> list[_Dash]:
     """The stretches whose only ink is a thin level stroke near the middle."""
     height = len(marks)
     peak = marks.max(axis=0)
-    inked = marks > np.maximum(0.35 * peak, bar)
+    inked = marks > np.maximum(0.35 * peak, threshold)
     thickness = height - inked[::-1].argmax(axis=0) - inked.argmax(axis=0)
     mass = (marks * inked).sum(axis=0)
     middle = (np.arange(height) + 0.5) @ (marks * inked) / np.maximum(mass, 1e-6)
-    thin = (peak > bar) & (thickness <= 0.3 * height + 1)
+    thin = (peak > threshold) & (thickness <= 0.3 * height + 1)
     thin &= (middle >= _DASH_ROWS[0] * height) & (middle < _DASH_ROWS[1] * height)
     return [
         _Dash(first, stop - first >= _LONG_DASH * height or _dips(mass[first : stop + 1]))

@@ -13,15 +13,36 @@ from gateway.printout.scan.text.boxes import Box, faded_crop, find_boxes
 from gateway.printout.scan.text.ocr import Line, read_line
 from gateway.printout.scan.tracing.ink import Ink
 
-_WIDEST_LABEL = 4.6
-"""In text heights."""
 _MOST_LABELS = 48
 _MOST_AXIS_TEXT = 330
 """In text heights: about 700 letters. It bounds the time that a page takes."""
-_LEAST_LABEL_PROBABILITY = 0.04
+
+# No script fits these limits: they were chosen by judgement, with simulated and corpus pictures in view.
+_WIDEST_LABEL = 4.6
+"""In text heights."""
+_LEAST_LABEL_PROBABILITY, _CLEAR_LABEL_PROBABILITY = 0.04, 0.8
+"""From which a word is taken for a lead's name, and from which it is not read a second time."""
+_LEAST_CONFIDENCE = 0.6
+"""The mean over its letters, under which any other word is dropped."""
 _COUNTED = 0.85
 """The confidence in a Roman numeral whose strokes were counted."""
-_LEAST_CONFIDENCE = 0.6
+_LEAST_STROKE_SHARE = 0.72
+"""Of a Roman numeral's ink, that lies in upright strokes."""
+_WIDEST_STROKE, _WIDEST_STROKE_PITCH = 0.3, 0.85
+"""In text heights: one stroke of a Roman numeral, and the room that it takes."""
+_UNEVEN_STROKES_PX = 2
+"""By how much the two gaps of a III may differ."""
+_FEWEST_SURE_LABELS, _SURE_LABEL = 3, 0.5
+"""This many labels with a V, of this confidence, show how the page's labels are set."""
+_LABEL_HEIGHTS = (0.7, 1.35)
+"""Of their height: the bounds for a Roman numeral."""
+_TOO_NEAR_ACROSS, _TOO_NEAR_DOWN = 5, 2.5
+"""In their heights: a stroke this near one of them is no label."""
+_SAME_ROW, _SAME_COLUMN = 0.5, 3
+"""In their heights: a Roman numeral stands level with one of them, or begins no later than the first."""
+_SURE_LETTER, _LETTERS_PER_LABEL = 0.97, 8
+"""This many letters of this confidence show which way is up as well as one label does."""
+
 
 _STROKE, _V, _A = "Il1|i!丨[]Ⅰ", "VvYy", "aA"
 _SPELLINGS = [
@@ -44,7 +65,7 @@ def read_labels(pixels: Pixels, ink: Ink, boxes: list[Box]) -> list[Word]:
             continue
         line = read_line(alone)
         lead, probability = _likeliest_lead(line)
-        if probability < 0.8:
+        if probability < _CLEAR_LABEL_PROBABILITY:
             line = read_line(faded_crop(pixels, ink, box))
             lead, probability = max((lead, probability), _likeliest_lead(line), key=lambda one: one[1])
         plain = _words(line, box)
@@ -61,25 +82,27 @@ def _roman_numeral(crop: NDArray[np.uint8], box: Box) -> int | None:
     waist = 1 - crop[first : first + box.height // 2 + 1].astype(np.float32) / 255
     through, ink = np.percentile(waist, 20, axis=0), waist.mean(axis=0)
     strokes = spans(through > max(0.3, 0.6 * through.max()))
-    if not 1 <= len(strokes) <= 3 or through.sum() < 0.72 * ink.sum():
+    if not 1 <= len(strokes) <= 3 or through.sum() < _LEAST_STROKE_SHARE * ink.sum():
         return None
-    even = len(strokes) < 3 or np.ptp(np.diff(strokes.mean(axis=1))) <= 2
-    thin = np.diff(strokes).max() < 0.3 * box.height + 1
-    return len(strokes) if even and thin and box.length < 0.85 * len(strokes) else None
+    even = len(strokes) < 3 or np.ptp(np.diff(strokes.mean(axis=1))) <= _UNEVEN_STROKES_PX
+    thin = np.diff(strokes).max() < _WIDEST_STROKE * box.height + 1
+    return len(strokes) if even and thin and box.length < _WIDEST_STROKE_PITCH * len(strokes) else None
 
 
 def _without_stray_strokes(words: list[Word]) -> list[Word]:
     """A separator or a piece of a QRS complex reads as I, but is not set like the other labels."""
-    sure = [word for word in words if "V" in word.text and (word.confidence or 0) > 0.5]
-    if len(sure) < 3:
+    sure = [word for word in words if "V" in word.text and (word.confidence or 0) > _SURE_LABEL]
+    if len(sure) < _FEWEST_SURE_LABELS:
         return words
     height = float(np.median([word.bottom - word.top for word in sure]))
     bottoms, lefts = (np.array([getattr(word, side) for word in sure]) for side in ("bottom", "left"))
 
     def stray(word: Word) -> bool:
-        beside = (np.abs(lefts - word.left) < 5 * height) & (np.abs(bottoms - word.bottom) < 2.5 * height)
-        in_line = np.abs(bottoms - word.bottom).min() < height / 2 or word.left < lefts.min() + 3 * height
-        return bool(beside.any()) or not in_line or not 0.7 < (word.bottom - word.top) / height < 1.35
+        across, down = np.abs(lefts - word.left), np.abs(bottoms - word.bottom)
+        beside = (across < _TOO_NEAR_ACROSS * height) & (down < _TOO_NEAR_DOWN * height)
+        in_line = down.min() < _SAME_ROW * height or word.left < lefts.min() + _SAME_COLUMN * height
+        same_size = _LABEL_HEIGHTS[0] < (word.bottom - word.top) / height < _LABEL_HEIGHTS[1]
+        return bool(beside.any()) or not in_line or not same_size
 
     return [word for word in words if not (set(word.text) == {"I"} and stray(word))]
 
@@ -108,7 +131,7 @@ def legibility(pixels: Pixels, ink: Ink, boxes: list[Box]) -> float:
     """How well a few lines read. Upside down, the recogniser is less sure and finds fewer letters."""
     lines = sorted((box for box in boxes if 3 < box.length < 25), key=lambda box: -box.length)[:4]
     letters = [letter for box in lines for letter in read_line(faded_crop(pixels, ink, box)).letters()]
-    return sum(letter.confidence > 0.97 for letter in letters) / 8
+    return sum(letter.confidence > _SURE_LETTER for letter in letters) / _LETTERS_PER_LABEL
 
 
 def is_label_sized(box: Box) -> bool:

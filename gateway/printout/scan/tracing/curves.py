@@ -13,8 +13,8 @@ from gateway.printout.scan.tracing.cells import POINTS_PER_COLUMN
 from gateway.printout.scan.tracing.ink import PX_PER_MM
 from gateway.printout.scan.tracing.tracks import Track
 
-LONGEST_BRIDGE = 4
-"""In columns: half a millimetre, or 20 ms at 25 mm/s."""
+LONGEST_BRIDGE_PX = 4
+"""Half a millimetre, or 20 ms at 25 mm/s; chosen by judgement. A longer gap stays absent."""
 _HIDDEN_END = int(10 * PX_PER_MM)
 """How much of a row's end a label may have hidden from the first following."""
 _OVERHANG = 4 * PX_PER_MM
@@ -89,6 +89,6 @@ def _between(values: Floats, places: Floats) -> Floats:
 
 def _bridged(fine: Floats) -> Floats:
     for first, stop in spans(np.isnan(fine)):
-        if stop - first <= LONGEST_BRIDGE * POINTS_PER_COLUMN and first > 0 and stop < len(fine):
+        if stop - first <= LONGEST_BRIDGE_PX * POINTS_PER_COLUMN and first > 0 and stop < len(fine):
             fine[first - 1 : stop + 1] = np.linspace(fine[first - 1], fine[stop], stop - first + 2)
     return fine

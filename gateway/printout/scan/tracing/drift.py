@@ -20,7 +20,7 @@ _JUMP = 1.6
 _PULL, _MOST_PULL = 0.12, 0.25
 """For each row spacing between a baseline and its level."""
 _NEW_ROW = 0.38
-"""Of the best row's score."""
+"""Of the best row's score, from which a row is added. Chosen by judgement."""
 _SWEEPS = 2
 _SHORTEST_DRIFT = 7
 _LEEWAY = 0.2

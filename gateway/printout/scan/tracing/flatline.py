@@ -1,4 +1,4 @@
-"""Dead level stretches of a row, as in asystole. The networks take them for a frame or a grid line."""
+"""Flat stretches of a row, as in asystole. The networks take them for a frame or a grid line."""
 
 from dataclasses import replace
 
@@ -14,9 +14,11 @@ _BLOCK = 8
 _ACROSS = np.arange(-3, 4)[:, None]
 _LIKE_PLACES = int(CELL_MM * PX_PER_MM) * np.array([0, -2, -1, 1, 2])[:, None, None]
 """Whole cells above and below, the grid is the same."""
+
+# Chosen by judgement, and tested on simulated asystole.
 _FAINTEST = 0.5
 """Of the row's usual ink."""
-_SHORTEST = 4 * _BLOCK
+_SHORTEST_PX = 4 * _BLOCK
 """A shorter line may be the foot of a pulse."""
 _CLEAR_SLOPE = 0.5
 
@@ -26,7 +28,7 @@ def with_flatlines(tracks: list[Track], ink: Ink) -> list[Track]:
     rows = []
     for track in tracks:
         gaps = spans(~track.inked)
-        gaps = gaps[gaps[:, 1] - gaps[:, 0] >= _SHORTEST]
+        gaps = gaps[gaps[:, 1] - gaps[:, 0] >= _SHORTEST_PX]
         height = track.height.copy()
         least = _FAINTEST * _usual_ink(track, ink.least_dark) if len(gaps) else np.inf
         for first, stop in gaps.tolist() if least > 0 else []:
@@ -74,4 +76,4 @@ def _level_line(dark: Map, height: float, columns: Integers, least: float) -> Fl
         weights = np.median(excess, axis=1).clip(1e-6) ** 2
         height = float(rows[:, 0] @ weights / weights.sum())
         heights += [height] * len(block)
-    return np.array(heights if len(heights) >= min(_SHORTEST, len(columns)) else [])
+    return np.array(heights if len(heights) >= min(_SHORTEST_PX, len(columns)) else [])

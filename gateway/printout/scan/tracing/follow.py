@@ -14,21 +14,27 @@ from gateway.printout.scan.tracing.runs import Runs
 
 ABSENT = -1
 
+# No script fits these limits: they were chosen by judgement, with simulated and corpus pictures in view.
+_CLOSEST_ROWS_PX = 5 * PX_PER_MM
+_MOST_ROWS = 40
+_SHORTEST_ROW_PX = 15 * PX_PER_MM
+_WEAKEST_LEVEL_SHARE, _WEAKEST_LEVEL_COLUMNS = 0.12, 2
+"""The dwell at a height where a row may lie: as a share of the fullest height's, and in columns."""
+_WEAKEST_ROW_SHARE = 0.4
+"""Of the best row's ink: what another row must have to itself."""
+
 _CHOICES = 6
 """Runs that a row considers in each column."""
-_LONE_SPACING = 45 * PX_PER_MM
-_CLOSEST_ROWS = 5 * PX_PER_MM
-_MOST_ROWS = 40
-_SHORTEST_ROW = 15 * PX_PER_MM
-_LONGEST_FRAGMENT = 12 * PX_PER_MM
-_JUMP = 16.0
+_LONE_SPACING_PX = 45 * PX_PER_MM
+_LONGEST_FRAGMENT_PX = 12 * PX_PER_MM
+_JUMP_COST = 16.0
 """Lifting the pen and putting it down anywhere else."""
-_STEP = 0.5
+_BLANK_COST = 0.5
 """A pixel of blank paper between the runs of two neighbouring columns."""
 _STRAY = 0.62
 """In row spacings: this far from its level, a row is as likely to be absent."""
-_SHARING = 1.6
-_EXPLAINING = 0.8
+_SHARING_COST = 1.6
+_EXPLAINING_GAIN = 0.8
 _TURNS = 3
 TWO_TRACES = 1.45
 """The dwell from which a run is taken to hold two traces."""
@@ -48,12 +54,12 @@ def follow_rows(runs: Runs, height: int) -> tuple[Integers, Floats]:
     baselines = np.broadcast_to(levels[:, None], paths.shape)
     paths = _assign_runs(runs, baselines, spacing)
     spare = _spare_columns(runs, paths)
-    if spare > _LONGEST_FRAGMENT and len(paths) > 1:
+    if spare > _LONGEST_FRAGMENT_PX and len(paths) > 1:
         drifting = drifting_baselines(runs, height, levels, spacing)
         others = _assign_runs(runs, drifting, spacing)
-        if _spare_columns(runs, others) < spare - _LONGEST_FRAGMENT / 2:
+        if _spare_columns(runs, others) < spare - _LONGEST_FRAGMENT_PX / 2:
             paths, levels = others, np.median(drifting, axis=1)
-    kept = (paths != ABSENT).sum(axis=1) >= _SHORTEST_ROW
+    kept = (paths != ABSENT).sum(axis=1) >= _SHORTEST_ROW_PX
     return paths[kept], levels[kept]
 
 
@@ -83,18 +89,20 @@ def _levels(runs: Runs, height: int) -> Floats:
     weights = np.minimum(runs.mass, 1) * (runs.mass > 0.4)
     profile = np.bincount(runs.centre.astype(int), weights, height).astype(np.float32)[None]
     smooth = cv2.GaussianBlur(profile, (73, 1), 1.5 * PX_PER_MM, borderType=cv2.BORDER_CONSTANT)
-    highest = cv2.dilate(smooth, np.ones((1, 2 * int(_CLOSEST_ROWS) + 1), np.uint8))
-    peaks = np.flatnonzero((smooth == highest) & (smooth > max(0.12 * smooth.max(), 2)))
+    highest = cv2.dilate(smooth, np.ones((1, 2 * int(_CLOSEST_ROWS_PX) + 1), np.uint8))
+    peaks = np.flatnonzero(
+        (smooth == highest) & (smooth > max(_WEAKEST_LEVEL_SHARE * smooth.max(), _WEAKEST_LEVEL_COLUMNS))
+    )
     return np.sort(peaks[np.argsort(-smooth[0, peaks])[:_MOST_ROWS]]).astype(np.float64)
 
 
 def _spacing(levels: Floats) -> float:
-    return min(float(np.median(np.diff(levels))), _LONE_SPACING) if len(levels) > 1 else _LONE_SPACING
+    return min(float(np.median(np.diff(levels))), _LONE_SPACING_PX) if len(levels) > 1 else _LONE_SPACING_PX
 
 
 def _distance_costs(runs: Runs, distance: Floats, spacing: float) -> Floats:
     """By row and run: the cost of being far from the row's baseline. A steep stroke pays less."""
-    distance = distance / (_STRAY * max(spacing, _CLOSEST_ROWS))
+    distance = distance / (_STRAY * max(spacing, _CLOSEST_ROWS_PX))
     far = np.minimum(distance**2, 0.8 + 0.25 * distance)
     return np.asarray(far * (0.4 + 0.6 / (1 + (runs.solid / 12) ** 2)), np.float64)
 
@@ -103,7 +111,8 @@ def _sharing_costs(runs: Runs, others: Floats | int) -> Floats:
     """The cost of a run with too little dwell left for one more trace; unexplained stroke is a gain."""
     left = np.clip((runs.mass - others) / 0.8, -0.3, 1)
     return np.asarray(
-        _SHARING * (1 - left) - _EXPLAINING * np.minimum(runs.solid / 30, 1) * (others == 0), np.float64
+        _SHARING_COST * (1 - left) - _EXPLAINING_GAIN * np.minimum(runs.solid / 30, 1) * (others == 0),
+        np.float64,
     )
 
 
@@ -133,8 +142,8 @@ def _cheapest(runs: Runs, costs: Floats) -> Integers:
     own[:, -1] = 1
     top, stop = (edge.astype(np.float32)[states] for edge in (runs.top, runs.stop))
     blank = np.maximum(top[1:, None] - stop[:-1, :, None], top[:-1, :, None] - stop[1:, None])
-    moves = np.clip(blank * np.float32(_STEP), 0, _JUMP, out=blank)
-    moves[:, -1] = moves[:, :, -1] = _JUMP / 2
+    moves = np.clip(blank * np.float32(_BLANK_COST), 0, _JUMP_COST, out=blank)
+    moves[:, -1] = moves[:, :, -1] = _JUMP_COST / 2
     moves[:, -1, -1] = 0
     moves += own[1:, None]
     total = own[0]
@@ -154,7 +163,7 @@ def _distinct(runs: Runs, paths: Integers) -> Integers:
     kept: list[Integers] = []
     most = strength[paths].sum(axis=1).max()
     for path in paths[np.argsort(-strength[paths].sum(axis=1))]:
-        if strength[path].sum() > max(0.4 * most, _SHORTEST_ROW):
+        if strength[path].sum() > max(_WEAKEST_ROW_SHARE * most, _SHORTEST_ROW_PX):
             kept.append(path)
             strength[path] = 0
     return np.array(kept, np.intp).reshape(-1, runs.width)

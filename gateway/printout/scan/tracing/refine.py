@@ -1,7 +1,7 @@
 """Traces each lead again with a second network, which knows whose ink it is looking for.
 
-It parts strokes that cross or merge, finds tips under labels, gives three heights for each pixel column, and
-says how wrong they may be. `benchmarks/scan_set/train_tracer.py` makes the network.
+It separates strokes that cross or merge, finds tips under labels, gives three heights for each pixel column,
+and says how wrong they may be. `benchmarks/scan_set/train_tracer.py` makes the network.
 """
 
 from dataclasses import replace
@@ -90,10 +90,9 @@ def _updated(track: Track, maps: Floats, ink: Ink, pulses: Flags) -> Track:
     # Under handwriting only the darkness is left, but beyond a row's end that may be a grid line's.
     overwritten = (ink.least_dark[rows, added] > _PEN_DARK) & (added > first) & (added < last)
     present[added] = (drawn | overwritten).any(axis=(0, 1))
+    # A fragment on its own is a label's or a pulse's.
     for start, stop in spans(np.convolve(present, np.ones(3), "same") > 0):
-        present[start:stop] &= track.inked[
-            start:stop
-        ].any()  # A fragment on its own is a label's or a pulse's.
+        present[start:stop] &= track.inked[start:stop].any()
     flatline = track.flatline & track.inked & np.isfinite(presence)
     heights = np.where(flatline[:, None], track.height[:, None], np.where(present[:, None], heights, np.nan))
     return replace(

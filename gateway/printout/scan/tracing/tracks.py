@@ -34,7 +34,7 @@ class Track:
     error_variance: Floats
     """The expected square of the error."""
     flatline: Flags
-    """The height is that of a dead level line, which the networks do not follow."""
+    """The height is that of a flat line, which the networks do not follow."""
 
     @property
     def inked(self) -> Flags:

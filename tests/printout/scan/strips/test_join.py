@@ -86,7 +86,7 @@ def test_pacing_spikes_keep_their_height():
     assert found == pytest.approx(truth[spikes] - np.median(truth), rel=0.1)
 
 
-def test_dead_flat_pause_and_end_are_kept():
+def test_flatline_in_a_pause_and_at_the_end_is_kept():
     truth = signal()["II"]
     truth[1200:2600], truth[4000:] = truth[1200], truth[4000]
     (trace,) = read(encoded(picture(strip(truth))), TOLD).ecg.traces
