@@ -38,8 +38,8 @@ class Header:
     notices: tuple[str, ...] = ()
     interpretation_found: bool = False
     """The page's structure showed where it is, so that loose text on another page is no cause for doubt."""
-    legible_text: tuple[str, ...] = ()
-    """The lines of the interpretation that could be read, which may flag something even if it is left out."""
+    unsure_text: tuple[str, ...] = ()
+    """Text that was left out as OCR's guess. It may still flag something: no misreading spells an alert."""
     findings: tuple[Area, ...] = ()
     """Where the interpretation and the measurements stand on this header's first page."""
 
@@ -61,7 +61,7 @@ class Header:
             tuple(dict.fromkeys(self.other_text + other.other_text)),
             tuple(dict.fromkeys(self.notices + other.notices)),
             self.interpretation_found or other.interpretation_found,
-            self.legible_text + other.legible_text,
+            self.unsure_text + other.unsure_text,
             self.findings or other.findings,
         )
 
@@ -107,7 +107,7 @@ class Header:
             confirmed_by=ecg.confirmed_by or (self.confirmed_by if confirmed else None),
             paced=self.paced if ecg.paced is None else ecg.paced,
         )
-        return with_flags(ecg, self.legible_text, self.other_text)
+        return with_flags(ecg, self.statements, self.other_text + self.unsure_text)
 
     def _same_time(self, other: "Header") -> bool:
         if not self.written_time or not other.written_time:

@@ -58,7 +58,6 @@ def _read_page(
     interpretation = find_interpretation(form, find_unlabelled_name(form), continues_at)
     statements = read_statements(form, interpretation)
     is_legible = all(phrase.confidence >= SURE_OCR for phrase in interpretation.phrases)
-    legible = [phrase.text for phrase in interpretation.phrases if phrase.confidence >= SURE_OCR]
     form.remove(set(interpretation.phrases))
 
     name = find_unlabelled_name(form)  # Again, now that "Patient: calm" is gone.
@@ -86,7 +85,10 @@ def _read_page(
         other_text=other_text,
         notices=tuple(notice for notice, applies in notices.items() if applies),
         interpretation_found=interpretation.is_certain,
-        legible_text=statements if is_legible else tuple(legible),
+        unsure_text=(
+            *(() if is_legible else statements),
+            *(phrase.text for phrase in form.sheet.phrases if phrase.confidence < SURE_OCR),
+        ),
         findings=_findings(form, name, interpretation, measured.phrases),
     )
 

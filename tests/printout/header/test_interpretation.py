@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pytest
 
+from gateway.ecg.flags import PRINTED_MISMATCH
 from gateway.ecg.options import ReadOptions
 from gateway.ecg.patient import Age
 from gateway.ecg.synthetic import synthetic_ecg
@@ -191,6 +192,11 @@ def test_a_line_that_ocr_could_not_read_leaves_all_out_but_keeps_the_alert():
     assert (block.top, block.bottom) == pytest.approx((16, 27.4))
 
 
+def test_a_mismatch_warning_counts_even_where_ocr_is_unsure_of_it():
+    ecg = record_of("*** PID / NAME MISMATCH ***", confidence=0.5)
+    assert (ecg.identity.conflicts, ecg.other_text) == ((PRINTED_MISMATCH,), ())
+
+
 def test_a_measurement_that_ocr_is_unsure_of_is_among_the_findings_but_a_name_is_not():
     def is_pictured(page, text):
         words = [replace(w, confidence=0.5) if w.text == text else w for w in words_of(page, confidence=0.99)]
@@ -262,5 +268,5 @@ def test_a_word_added_anywhere_on_a_page_is_never_lost(name):
         ends = [] if row == "..." else [found.end() for found in re.finditer(r"\S(?=   |$)", row)]
         for end, gap in ((end, gap) for end in ends for gap in (" ", "     ")):
             changed = [*rows[:number], f"{row[:end]}{gap}qwolm{row[end:]}", *rows[number + 1 :]]
-            header = replace(header_of("\n".join(changed)), legible_text=())
+            header = header_of("\n".join(changed))
             assert "qwolm" in repr(header), changed[number]
