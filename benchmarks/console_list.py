@@ -18,7 +18,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from gateway import convert
-from gateway.formats.report import describe
+from gateway.formats.json_report import describe
 from tests.support.console import Site
 from tests.support.gateway import sample
 from tests.support.postgresql import Postgresql

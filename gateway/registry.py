@@ -53,7 +53,7 @@ OUTPUTS = {
     "dat": Output("text/plain", {".dat": "gateway.formats.table:write_dat"}),
     "mat": Output("application/x-matlab-data", {".mat": "gateway.formats.matlab:write"}),
     "preview": Output("image/png", {".png": "gateway.formats.preview.writer:write"}, of_reading=True),
-    "json": Output("application/json", {".json": "gateway.formats.report:write"}, of_reading=True),
+    "json": Output("application/json", {".json": "gateway.formats.json_report:write"}, of_reading=True),
 }
 
 KINDS = tuple(entry.kind for entry in INPUTS)

@@ -44,5 +44,5 @@ def test_a_class_name_has_one_meaning():
                 modules[node.name].append(path.stem)
     # The API's own Ecg keeps its name, which clients see in the OpenAPI document.
     assert {name: sorted(own) for name, own in modules.items() if len(own) > 1} == {
-        "Ecg": ["answers", "record"]
+        "Ecg": ["record", "schemas"]
     }

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
-from gateway.console import answers, inputs, status
+from gateway.console import inputs, schemas, status
 from gateway.console.access import Operator, Viewer, address_of
 from gateway.console.files import downloads
 from gateway.console.inputs import NumberInPath
@@ -23,7 +23,7 @@ from gateway.store.auth.logins import Caller
 _WITHOUT_SOURCES = "upload"
 _RAW_FILE = {"content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}
 
-router = APIRouter(prefix="/api", responses={"4XX": {"model": answers.Problem, "description": "Not done"}})
+router = APIRouter(prefix="/api", responses={"4XX": {"model": schemas.Problem, "description": "Not done"}})
 
 
 @router.get("/status", response_model=status.Status, tags=["Monitoring"])
@@ -32,7 +32,7 @@ def get_status(services: Use, caller: Viewer) -> Response:
     return Json(asdict(status.gather(services.pipeline.config, services.store)))
 
 
-@router.get("/ecgs", response_model=list[answers.Ecg], tags=["ECGs"])
+@router.get("/ecgs", response_model=list[schemas.Ecg], tags=["ECGs"])
 def list_ecgs(services: Use, caller: Viewer, query: Annotated[inputs.EcgQuery, Query()]) -> Response:
     """Newest first. The `Link` header names the next page, if there is one."""
     found, more = services.find_ecgs(caller, query)
@@ -60,7 +60,7 @@ async def _bounded_body(request: Request, services: Use, caller: Operator) -> by
 @router.post(
     "/ecgs",
     status_code=201,
-    response_model=answers.Uploaded,
+    response_model=schemas.Uploaded,
     openapi_extra={"requestBody": _RAW_FILE},
     tags=["ECGs"],
 )
@@ -85,13 +85,13 @@ def upload(
     return Json({"id": number, "new": is_new}, 201 if is_new else 200, {"Location": f"/api/ecgs/{number}"})
 
 
-@router.get("/ecgs/{number}", response_model=answers.EcgHistory, tags=["ECGs"])
+@router.get("/ecgs/{number}", response_model=schemas.EcgHistory, tags=["ECGs"])
 def get_ecg(services: Use, caller: Viewer, number: NumberInPath) -> Response:
     """Origin, checks, routes, every attempt, and who did what."""
     return _history(services, caller, number)
 
 
-@router.post("/ecgs/{number}/release", response_model=answers.EcgHistory, tags=["Actions"])
+@router.post("/ecgs/{number}/release", response_model=schemas.EcgHistory, tags=["Actions"])
 def release(
     services: Use, caller: Operator, number: NumberInPath, body: inputs.Release | None = None
 ) -> Response:
@@ -102,7 +102,7 @@ def release(
     return _history(services, caller, number)
 
 
-@router.post("/ecgs/{number}/discard", response_model=answers.EcgHistory, tags=["Actions"])
+@router.post("/ecgs/{number}/discard", response_model=schemas.EcgHistory, tags=["Actions"])
 def discard(
     services: Use, caller: Operator, number: NumberInPath, body: inputs.Discard | None = None
 ) -> Response:
@@ -112,7 +112,7 @@ def discard(
     return _history(services, caller, number)
 
 
-@router.post("/ecgs/{number}/convert", response_model=answers.EcgHistory, tags=["Actions"])
+@router.post("/ecgs/{number}/convert", response_model=schemas.EcgHistory, tags=["Actions"])
 def convert_again(
     services: Use, caller: Operator, number: NumberInPath, body: inputs.ConvertAgain | None = None
 ) -> Response:
@@ -123,13 +123,13 @@ def convert_again(
     return _history(services, caller, number)
 
 
-@router.post("/retry", response_model=answers.Retried, tags=["Actions"])
+@router.post("/retry", response_model=schemas.Retried, tags=["Actions"])
 def retry(services: Use, caller: Operator, body: inputs.Retry) -> Response:
     """Try failed and waiting deliveries now."""
     return Json({"deliveries": services.retry(caller, body)})
 
 
-@router.get("/audit", response_model=list[answers.Event], tags=["Audit"])
+@router.get("/audit", response_model=list[schemas.Event], tags=["Audit"])
 def list_events(services: Use, caller: Operator, query: Annotated[inputs.AuditQuery, Query()]) -> Response:
     """The audit trail, newest first. The `Link` header names the next page, if there is one."""
     events, more = services.find_events(caller, query)

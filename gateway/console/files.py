@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 
 from gateway.config.routes import ORIGINAL
-from gateway.console import answers
+from gateway.console import schemas
 from gateway.console.access import Viewer
 from gateway.console.inputs import NumberInPath
 from gateway.console.paper import draw_record
@@ -28,7 +28,7 @@ _SMALL_RECORD_BYTES = 2**20
 router = APIRouter(
     prefix="/api/ecgs/{number}",
     tags=["Files"],
-    responses={"4XX": {"model": answers.Problem, "description": "Not done"}},
+    responses={"4XX": {"model": schemas.Problem, "description": "Not done"}},
 )
 
 

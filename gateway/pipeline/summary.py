@@ -5,7 +5,7 @@ from typing import Any
 from gateway.ecg.patient import display_name
 from gateway.ecg.reading import Reading
 from gateway.ecg.record import Ecg
-from gateway.formats.report import describe
+from gateway.formats.json_report import describe
 from gateway.store.ecgs import EcgColumns
 
 _CHANGEABLE = ("patient", "identity", "age", "acquired", "notices", "other_text", "read_by_ocr")

@@ -8,7 +8,7 @@ from gateway import convert, logs
 from gateway.ecg.options import ReadOptions, SourceFile, WriteOptions
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Ecg
-from gateway.formats.report import describe
+from gateway.formats.json_report import describe
 from gateway.inbound.completeness import ends_in_reserved_space
 from gateway.pipeline.identity.rules import identity_doubts, names_another
 from gateway.store import snapshot

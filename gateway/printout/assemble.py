@@ -13,8 +13,8 @@ from gateway.ecg.reading import Check
 from gateway.ecg.record import Ecg, Measurement, Provenance, Recovery
 from gateway.ecg.trace import Floats
 from gateway.printout.header.parse import Header, read_header
-from gateway.printout.labels import lead_named_in
 from gateway.printout.layout import DocumentContext
+from gateway.printout.lead_labels import lead_named_in
 from gateway.printout.marks import read_marks
 from gateway.printout.medians import set_medians_apart
 from gateway.printout.multipage import Joined, join_sheets

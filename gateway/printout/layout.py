@@ -9,7 +9,7 @@ from gateway.ecg.leads import CHEST_LEADS, LIMB_LEADS, STANDARD_LEADS, canonical
 from gateway.ecg.options import ReadOptions, canonical_layout
 from gateway.ecg.reading import Check
 from gateway.ecg.record import Recovery
-from gateway.printout import order
+from gateway.printout import lead_order
 from gateway.printout.columns import (
     Strip,
     breaks_at,
@@ -19,7 +19,7 @@ from gateway.printout.columns import (
     label_columns,
     whole_row,
 )
-from gateway.printout.labels import Label
+from gateway.printout.lead_labels import Label
 from gateway.printout.rows import Row
 
 _SHAPES = ((3, 4), (6, 2), (12, 1), (4, 3), (6, 1), (3, 1))
@@ -33,7 +33,7 @@ _LOOK_ALIKES = {"I", "II", "III"}
 
 # Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.
 _MISFIT_LIMIT = {Recovery.VECTOR: 0.12, Recovery.SCAN: 0.4}
-"""Limb leads confirm an order if their `order.triangle_misfit`, a share of their amplitude, is less."""
+"""Limb leads confirm an order if their `lead_order.triangle_misfit`, a share of their amplitude, is less."""
 _SURE_LABEL_CONFIDENCE = 0.9
 """From this OCR confidence, of 0 to 1, a label can contradict the usual order."""
 _AGREEING_LABEL_RATIO = 2
@@ -182,9 +182,9 @@ def order_check(strips: Sequence[Strip]) -> Check:
     if any(strip.column for strip in strips) and len(set(leads)) < len(leads) <= len(STANDARD_LEADS):
         twice = tuple(sorted({lead for lead in leads if leads.count(lead) > 1}))
         return Check("lead-order", False, f"Two traces are labelled {', '.join(twice)}.", twice)
-    odd = order.out_of_order(strips)
+    odd = lead_order.out_of_order(strips)
     if odd and set(odd) <= set(LIMB_LEADS):
-        misfit = order.limb_misfit(strips, across_columns=True)
+        misfit = lead_order.limb_misfit(strips, across_columns=True)
         if set(LIMB_LEADS) <= set(leads) and misfit is not None and misfit < _MISFIT_LIMIT[Recovery.VECTOR]:
             odd = ()
     # Three leads of choice, such as V1, II and V5, come in any order.
@@ -225,7 +225,7 @@ def _guesses(
             wrong = [(label, lead) for label, lead in pairs if label.lead != lead]
             agreeing = len(pairs) - len(wrong)
             wrong += crowded
-            misfit = order.limb_misfit(strips)
+            misfit = lead_order.limb_misfit(strips)
             score = agreeing - len(wrong) + _PEN_LIFT_SCORE * lifts - _RANK_PENALTY * rank
             if misfit is None:
                 score += (
@@ -250,7 +250,7 @@ def _extra_leads(rows: Sequence[Row], borders: Sequence[float]) -> tuple[str, ..
 
 def _orders(count: int, extra: tuple[str, ...]) -> list[tuple[str, ...]]:
     extra = extra if count == _FIFTEEN_LEADS[0] * _FIFTEEN_LEADS[1] else ()
-    orders: list[tuple[str, ...]] = [STANDARD_LEADS + extra, order.CABRERA_LEADS + CHEST_LEADS + extra]
+    orders: list[tuple[str, ...]] = [STANDARD_LEADS + extra, lead_order.CABRERA_LEADS + CHEST_LEADS + extra]
     if count < len(STANDARD_LEADS):
         orders += [STANDARD_LEADS[first:] for first in range(count, len(STANDARD_LEADS), count)]
     return [leads[:count] for leads in orders if len(leads) >= count]
@@ -275,7 +275,7 @@ def _from_guess(guess: _Guess, rows: Sequence[Row], context: DocumentContext) ->
         check = Check("lead-order", False, detail, tuple(lead for _, lead in contrary))
     elif unnamed := tuple(strip.lead for strip in main if strip.lead.startswith(_UNNAMED)):
         check = Check("lead-order", False, "A label in the last column could not be read.", unnamed)
-    elif by_labels or (_fits(guess, context) and order.chest_progresses(strips)):
+    elif by_labels or (_fits(guess, context) and lead_order.chest_progresses(strips)):
         check = Check("lead-order", True, f"{'labels' if by_labels else 'signals'} bear out the usual order")
     else:
         detail = f"Lead labels are missing, and the signals do not bear out the usual {layout.name} order."
@@ -299,7 +299,7 @@ def _name_rhythm_strips(strips: Sequence[Strip], rows: Sequence[Row]) -> tuple[l
         clear = any(
             label.lead == strip.lead and _is_sure(label, strip.lead) for label in rows[strip.row].labels
         )
-        lead = strip.lead if clear else order.matching_lead(strip, main) or strip.lead
+        lead = strip.lead if clear else lead_order.matching_lead(strip, main) or strip.lead
         if not lead:
             lead = usual[index % len(usual)]
             detail = f"A rhythm strip has no label and matches no other trace; it was taken for lead {lead}."

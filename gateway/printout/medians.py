@@ -10,7 +10,7 @@ import numpy as np
 
 from gateway.ecg.trace import Floats
 from gateway.printout.calibration import USUAL_SPEED
-from gateway.printout.labels import Label, find_labels
+from gateway.printout.lead_labels import Label, find_labels
 from gateway.printout.page import Curve, Page
 from gateway.printout.printed_scale import PrintedScale
 from gateway.printout.rows import middle

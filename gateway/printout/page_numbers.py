@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from gateway.ecg.leads import STANDARD_LEADS
 from gateway.ecg.reading import Check
-from gateway.printout.labels import names_a_wearable
+from gateway.printout.lead_labels import names_a_wearable
 
 _NUMBER = re.compile(
     r"(?:\b(?:page|seite|p[aá]gina|p[aá]g)\b[.:]?|第) ?(\d{1,3})\b"

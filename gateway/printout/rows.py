@@ -9,7 +9,7 @@ import numpy as np
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.fast_stats import differences
 from gateway.ecg.trace import Floats
-from gateway.printout.labels import Label
+from gateway.printout.lead_labels import Label
 from gateway.printout.page import Curve, Page, Pulse
 
 # Thresholds with no origin of their own were chosen by judgement, and are tested on generated pages.

@@ -11,8 +11,8 @@ from gateway.ecg.trace import Floats, Trace
 from gateway.printout.baselines import find_baselines, median_height
 from gateway.printout.calibration import Evidence, Scale, calibrate
 from gateway.printout.columns import Strip
-from gateway.printout.labels import find_labels
 from gateway.printout.layout import DocumentContext, Layout, absent_checks, find_layout
+from gateway.printout.lead_labels import find_labels
 from gateway.printout.page import Page
 from gateway.printout.printed_scale import PrintedScale
 from gateway.printout.rows import Row, attach_labels, find_rows

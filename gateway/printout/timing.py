@@ -12,7 +12,7 @@ from gateway.ecg.record import Recovery
 from gateway.ecg.trace import Floats, Trace
 from gateway.printout.calibration import RECORD_SECONDS
 from gateway.printout.layout import Layout
-from gateway.printout.order import triangle_misfit
+from gateway.printout.lead_order import triangle_misfit
 from gateway.printout.simultaneity import RATE, activity_correlation, mismatch, qrs_activity, share_noise
 
 _SIMULTANEOUS = re.compile(r"simultan|gleichzeitig|同步", re.IGNORECASE)

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
-from gateway.console import answers, inputs
+from gateway.console import inputs, schemas
 from gateway.console.status import Status
 from tests.support.console import Site, masked
 from tests.support.gateway import sample
@@ -23,11 +23,11 @@ def require_shape(response, kind):
 def test_an_ecg_goes_from_upload_to_delivery(site):
     client = site.with_token()
     upload = client.post("/api/ecgs", params={"name": "ward/a.xml"}, content=masked())
-    assert (upload.status_code, require_shape(upload, answers.Uploaded)) == (201, {"id": 1, "new": True})
+    assert (upload.status_code, require_shape(upload, schemas.Uploaded)) == (201, {"id": 1, "new": True})
     again = client.post("/api/ecgs", content=masked())
     assert (again.status_code, again.json()) == (200, {"id": 1, "new": False})
     site.process(1)
-    (listed,) = require_shape(client.get("/api/ecgs?state=HELD"), list[answers.Ecg])
+    (listed,) = require_shape(client.get("/api/ecgs?state=HELD"), list[schemas.Ecg])
     assert (listed["source"], listed["file_name"], listed["address"]) == ("inbox", "ward/a.xml", "127.0.0.1")
 
     for body, status in (
@@ -40,9 +40,9 @@ def test_an_ecg_goes_from_upload_to_delivery(site):
         response = client.post("/api/ecgs/1/release", json=body)
         assert response.status_code == status
         assert status == 200 or isinstance(response.json()["detail"], str)
-    assert require_shape(client.post("/api/retry", json={"ecg": 1}), answers.Retried) == {"deliveries": 1}
+    assert require_shape(client.post("/api/retry", json={"ecg": 1}), schemas.Retried) == {"deliveries": 1}
     site.deliver(1)
-    ecg = require_shape(client.get("/api/ecgs/1"), answers.EcgHistory)
+    ecg = require_shape(client.get("/api/ecgs/1"), schemas.EcgHistory)
     assert (ecg["patient_id"], ecg["patient_name"], ecg["files"]) == (
         "A-1",
         "Secretname",
@@ -118,7 +118,7 @@ def test_the_trail_says_who_saw_changed_and_took_what(site):
         client.get(path).raise_for_status()
     client.post("/ecgs/1/release", data={"id": "A-1"})
     site.with_token("viewer").get("/api/ecgs/1/signal.svg")
-    events = require_shape(client.get("/api/audit?people_only=true"), list[answers.Event])[::-1]
+    events = require_shape(client.get("/api/audit?people_only=true"), list[schemas.Event])[::-1]
     assert [(event["actor"], event["action"], event["ecg"]) for event in events] == [
         ("tester", "user added", None),
         ("tech", "logged in", None),

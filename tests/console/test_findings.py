@@ -8,7 +8,7 @@ from gateway.ecg.patient import Age, Patient
 from gateway.ecg.reading import Reading
 from gateway.ecg.record import Measurement, Provenance, Recovery
 from gateway.ecg.synthetic import synthetic_ecg
-from gateway.formats.report import describe
+from gateway.formats.json_report import describe
 from gateway.store.states import EcgState
 from tests.support.console import masked
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gateway.printout.labels import find_labels, lead_named_in
+from gateway.printout.lead_labels import find_labels, lead_named_in
 from gateway.printout.page import Word
 from gateway.printout.printed_scale import PrintedScale, page_text, read_printed_scale
 

@@ -7,7 +7,7 @@ from typing import Any
 from gateway.ecg.patient import NAME_FIELDS, Identity, IdSource, Patient, contradictions, is_masked, same_id
 from gateway.ecg.printed_patient import reassigned
 from gateway.ecg.record import Ecg, Study
-from gateway.formats.report import describe_patient
+from gateway.formats.json_report import describe_patient
 from gateway.store.ecgs import AuditEvent
 
 IDENTITY_CHANGED = "identity changed"

@@ -9,7 +9,7 @@ from gateway.ecg.fast_stats import distinct
 from gateway.ecg.trace import Floats
 from gateway.ecg.units import MM_PER_INCH
 from gateway.mupdf.pages import PdfPage
-from gateway.printout.labels import find_labels
+from gateway.printout.lead_labels import find_labels
 from gateway.printout.page import Curve, Page, Pulse, Word
 from gateway.printout.printed_scale import PrintedScale, page_text, read_printed_scale
 from gateway.printout.vector.axes import grid_from_axes

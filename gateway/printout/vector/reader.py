@@ -14,7 +14,7 @@ from gateway.ecg.reading import Check, PageView, Reading
 from gateway.ecg.record import Recovery
 from gateway.mupdf.pages import open_pdf
 from gateway.printout.assemble import Placement, assemble
-from gateway.printout.labels import find_labels
+from gateway.printout.lead_labels import find_labels
 from gateway.printout.page import Page
 from gateway.printout.printed_scale import PrintedScale, page_text, read_printed_scale
 from gateway.printout.vector.geometry import MM_PER_POINT, read_geometry

@@ -1,1 +1,1 @@
-"""Finds the ECG grid in a picture, straightens the picture by it, and takes the scale from it."""
+"""The ECG grid: `pitch` finds it, `lattice` follows it, and `straighten` and `scale` use it."""

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from gateway.printout.labels import find_labels
+from gateway.printout.lead_labels import find_labels
 from gateway.printout.page import Word
 from gateway.printout.scan.layout.orientation import OrientedPage
 from gateway.printout.scan.text.boxes import Box, find_boxes

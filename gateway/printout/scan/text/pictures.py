@@ -13,7 +13,7 @@ from gateway.ecg.patient import Patient
 from gateway.ecg.printed_patient import mentions
 from gateway.ecg.record import TextPicture
 from gateway.printout.header.phrases import SURE_OCR
-from gateway.printout.labels import find_labels
+from gateway.printout.lead_labels import find_labels
 from gateway.printout.page import Word
 from gateway.printout.scan.page_analysis import PageAnalysis
 from gateway.printout.scan.runtime import Pixels
