@@ -1,5 +1,6 @@
 """All the text of an upright page: its lead labels, and everything else line by line."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from gateway.printout.lead_labels import find_labels
@@ -25,7 +26,16 @@ def read_words(oriented: OrientedPage) -> list[Word]:
         page, oriented.unread + text, [box for box in short if box not in text], oriented.tracks
     )
     words = read_text(page, lines, oriented.tracks[-1].level)
-    return labels + [_without_label(word, oriented) for word in words]
+    return labels + [_without_label(word, oriented) for word in words if not is_misread_label(word, labels)]
+
+
+def is_misread_label(word: Word, labels: Sequence[Word]) -> bool:
+    """Such as "Vs" in the place of V5: in the row of one label and the column of another. It is no text."""
+    height = word.bottom - word.top
+    in_row = {label for label in labels if abs(label.bottom - word.bottom) < height / 2}
+    in_column = {label for label in labels if abs(label.left - word.left) < height / 2}
+    is_in_place = bool(in_row and in_column) and not in_row & in_column
+    return is_in_place and len(word.text) <= len("aVR") and not find_labels([word])
 
 
 def _covers(box: Box, word: Word) -> bool:
