@@ -6,6 +6,8 @@ from gateway.ecg.record import Ecg
 
 TEXT_BY_OCR = "Measurements and text were read by OCR, which makes mistakes."
 TIME_BY_OCR = "The time of the recording was read by OCR."
+MARKED_URGENT = "The source marks this ECG as urgent."
+"""For outputs whose receivers may not show their priority field."""
 
 
 def notices_of(ecg: Ecg) -> list[str]:

@@ -47,6 +47,15 @@ QTC_FORMULAS = {
 """A QTc whose formula is stated is kept under these, beside `Measurement.QTC`."""
 
 
+def with_plain_qtc(values: Mapping[Measurement, float]) -> dict[Measurement, float]:
+    """Where only a formula's QTc is given, the first such is also `Measurement.QTC`."""
+    completed = dict(values)
+    for name, value in values.items():
+        if name in QTC_FORMULAS:
+            completed.setdefault(Measurement.QTC, value)
+    return completed
+
+
 @dataclass(frozen=True)
 class Code:
     value: str

@@ -4,18 +4,16 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime, timedelta, timezone
-from typing import Literal
 
 from gateway.ecg.errors import WriteError
 from gateway.ecg.leads import canonical_lead
 from gateway.ecg.options import DateOrder
-from gateway.ecg.patient import Age, Sex, is_masked
-from gateway.ecg.record import QTC_FORMULAS, Ecg, Measurement
+from gateway.ecg.patient import Age, AgeUnit, Sex, is_masked
+from gateway.ecg.record import QTC_FORMULAS, Ecg, Measurement, with_plain_qtc
 
 UNKNOWN_TIME = datetime(1900, 1, 1)
 """Stands where a format demands a time and the source gave none."""
-AGE_UNITS: dict[Literal["years", "months", "weeks", "days"], str]
-AGE_UNITS = {"years": "a", "months": "mo", "weeks": "wk", "days": "d"}
+AGE_UNITS: dict[AgeUnit, str] = {"years": "a", "months": "mo", "weeks": "wk", "days": "d"}
 """The UCUM code for each unit of `Age`."""
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -187,9 +185,7 @@ def compact_time(time: datetime, date_only: bool = False) -> str:
 def measured(values: Mapping[Measurement, float | None]) -> dict[Measurement, float]:
     """Without the values that stand for "not measured", and with `qtc` wherever a formula's is given."""
     known = {name: value for name, value in values.items() if value is not None and _is_possible(name, value)}
-    if first := next((value for name, value in known.items() if name in QTC_FORMULAS), None):
-        known.setdefault(Measurement.QTC, first)
-    return known
+    return with_plain_qtc(known)
 
 
 def _is_possible(name: Measurement, value: float) -> bool:

@@ -5,7 +5,7 @@ from datetime import datetime, tzinfo
 from uuid import UUID
 
 from gateway.ecg.errors import WriteError
-from gateway.ecg.notices import notices_of
+from gateway.ecg.notices import MARKED_URGENT, notices_of
 from gateway.ecg.record import Ecg, Measurement, Recovery
 from gateway.ecg.uids import instance_uuid
 from gateway.formats.common.fields import known_time, measured
@@ -81,7 +81,7 @@ class Result:
     @property
     def caveats(self) -> list[str]:
         """What a physician must know beside the statements."""
-        caveats = ["The source marks this ECG as urgent."] if self.ecg.urgent else []
+        caveats = [MARKED_URGENT] if self.ecg.urgent else []
         if picture := PICTURES.get(self.ecg.provenance.recovery):
             caveats.append(f"The signal was recovered from {picture}; it is not the device's own data.")
         caveats += filter(str.strip, notices_of(self.ecg))

@@ -3,7 +3,7 @@
 import textwrap
 from dataclasses import replace
 
-from gateway.ecg.notices import notices_of
+from gateway.ecg.notices import MARKED_URGENT, notices_of
 from gateway.ecg.options import DicomStyle
 from gateway.ecg.record import Code, Ecg, Mark, MarkKind, Measurement
 from gateway.formats.common import fields, mdc
@@ -13,7 +13,6 @@ from gateway.formats.dicom.gaps import gap_notice
 from gateway.formats.dicom.groups import Plan
 from gateway.formats.dicom.sequences import Item, coded, unit_code
 
-_URGENT = f"{codes.NOTICE}The source marks this ECG as urgent."
 _CART_WORDS = {concept.meaning for concept in codes.CART_MEASUREMENTS.values()}
 _CART_RATE_UNIT = "{H.B.}/min"
 _ON_SAMPLE = 1e-3
@@ -25,7 +24,7 @@ def annotation_items(ecg: Ecg, plan: Plan, style: DicomStyle) -> list[Item]:
     """A viewer with too little room cuts off the top of the text, so what must be seen comes last."""
     measurements = fields.measured(ecg.measurements)
     display: list[Item] = []
-    closing = [_text(_URGENT)] if ecg.urgent else []
+    closing = [_text(codes.NOTICE + MARKED_URGENT)] if ecg.urgent else []
     if style == "viewer":
         if gaps := gap_notice(plan.rhythm[0], ecg.provenance.recovery):
             # Viewers draw lead II as the rhythm strip, where its gaps are in plain view.

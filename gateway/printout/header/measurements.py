@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from gateway.ecg.record import QTC_FORMULAS, Measurement
+from gateway.ecg.record import QTC_FORMULAS, Measurement, with_plain_qtc
 from gateway.printout.header.fields import Form, LabelledValue
 from gateway.printout.header.labels import AXIS_WORDS, TOKEN
 from gateway.printout.header.phrases import SURE_OCR, Phrase
@@ -48,7 +48,7 @@ def read_measurements(form: Form, headline: str = "") -> Measured:
     for entry in sorted(form.entries, key=lambda entry: entry.label_start > 0):
         if isinstance(entry.meaning, tuple) and entry.label.confidence >= _LEGIBLE_LABEL:
             values, parts = _values(form, entry, entry.meaning)
-            found = _with_qtc(values) | found
+            found = with_plain_qtc(values) | found
             is_kept = parts and values.items() <= found.items() and "qtcr" not in entry.label.folded
             (phrases if is_kept else unread).update(parts or [entry.label])
     if Measurement.HEART_RATE not in found and Measurement.ATRIAL_RATE not in found:
@@ -77,11 +77,6 @@ def _lone_rate(folded: str) -> float | None:
 
 def is_plausible(name: Measurement, value: float) -> bool:
     return PLAUSIBLE[name][0] <= value <= PLAUSIBLE[name][1]
-
-
-def _with_qtc(values: dict[Measurement, float]) -> dict[Measurement, float]:
-    by_formula = [value for name, value in values.items() if name in QTC_FORMULAS]
-    return {Measurement.QTC: by_formula[0], **values} if by_formula else values
 
 
 def _stated_formula(form: Form) -> tuple[Measurement, Phrase] | None:

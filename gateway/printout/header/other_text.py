@@ -11,10 +11,8 @@ from gateway.printout.header.fields import Form, LabelledValue
 from gateway.printout.header.labels import Field
 from gateway.printout.header.model import Header
 from gateway.printout.header.phrases import SURE_OCR, Phrase, fold
-from gateway.printout.header.roles import is_only_numbers, names_a_lead
+from gateway.printout.header.roles import CAPTION_REACH, is_only_numbers, names_a_lead
 
-_VALUE_REACH = 12.0
-"""In text heights: how far a number may stand from its caption."""
 _LABELS = re.compile(
     r"(?:(?:scale|speed|gain|limb|chest) ?: ?)?[\d.,/]+ ?[cm]m ?/ ?(?:s(?:ec)?|mv)\b"
     r"|(?:page|seite|pagina) ?\d+(?: ?(?:of|von|sur|de|di|/) ?\d+)?|^\W*axis\W*$"
@@ -64,7 +62,7 @@ def _with_label(entry: LabelledValue) -> str:
 
 def _numbers_after(form: Form, phrase: Phrase, measured: Collection[Phrase]) -> Iterator[Phrase]:
     last = phrase
-    while (more := form.sheet.right_of(last, _VALUE_REACH * phrase.height)) and more not in measured:
+    while (more := form.sheet.right_of(last, CAPTION_REACH * phrase.height)) and more not in measured:
         if not is_only_numbers(more.folded) or form.owner(more):
             return
         yield more

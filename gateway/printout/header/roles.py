@@ -11,7 +11,7 @@ from gateway.printout.header.labels import ID_FIELDS, Field
 from gateway.printout.header.measurements import PER_MINUTE
 from gateway.printout.header.phrases import Phrase
 
-_CAPTION_REACH = 12.0
+CAPTION_REACH = 12.0
 """In text heights: how far a number may stand from its caption. GE's tables have the widest gap, 9."""
 _UNITS = rf"{PER_MINUTE}|msec|ms|sec|s|毫秒|°|degrees|deg|grad[io]?s?|度|mv|mmhg"
 _NUMBERS_ONLY = re.compile(rf"(?:[\d\s.,:;/()*?+-]|(?<![a-z])(?:{_UNITS})(?![a-z]))*")
@@ -113,5 +113,5 @@ def _captions_a_number(form: Form, phrase: Phrase) -> bool:
     """Such as "Sokolow" or "QRS-duur", which no list need know."""
     if len(phrase.text.split()) > 3:
         return False
-    value = form.sheet.right_of(phrase, _CAPTION_REACH * phrase.height)
+    value = form.sheet.right_of(phrase, CAPTION_REACH * phrase.height)
     return bool(value and re.search(r"\d", value.text) and is_only_numbers(value.folded))
