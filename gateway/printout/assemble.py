@@ -58,7 +58,7 @@ class Assembly:
     checks: tuple[Check, ...]
     placements: tuple[Placement, ...]
     findings: tuple[tuple[int, Area], ...] = ()
-    """Page index and place of the interpretation, legible or not, and of the measurements."""
+    """Page index and place of a scan's interpretation, legible or not, and of the measurements."""
 
 
 def assemble(

@@ -1,7 +1,7 @@
 """Finds the interpretation by where it stands on the page, whatever it says.
 
 It is the column beside the measurement table, the text under a heading, or a wearable's headline with the
-lines below it. Diagnostic words only choose between such places, or add a line that stands elsewhere.
+lines below it. Diagnostic words never drop a line. They only add one that stands elsewhere.
 """
 
 import re

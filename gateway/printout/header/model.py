@@ -40,8 +40,10 @@ class Header:
     """The page's structure showed where it is, so that loose text on another page is no cause for doubt."""
     unsure_text: tuple[str, ...] = ()
     """Text that was left out as OCR's guess. It may still flag something: no misreading spells an alert."""
+    interpretation_left: float | None = None
+    """The left edge at which a later page may continue the statements."""
     findings: tuple[Area, ...] = ()
-    """Where the interpretation and the measurements stand on this header's first page."""
+    """Where the interpretation and the measurements stand on a scan's first page, for its picture."""
 
     def merged(self, other: "Header") -> "Header":
         """This header, with what it lacks taken from `other`."""
@@ -62,6 +64,7 @@ class Header:
             tuple(dict.fromkeys(self.notices + other.notices)),
             self.interpretation_found or other.interpretation_found,
             self.unsure_text + other.unsure_text,
+            other.interpretation_left if self.interpretation_left is None else self.interpretation_left,
             self.findings or other.findings,
         )
 

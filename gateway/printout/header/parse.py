@@ -38,10 +38,7 @@ def read_header(
     """
     sheet = TextSheet(words)
     values = match_patterns(options.text_patterns, sheet.text) if options.text_patterns else None
-    goes_on = earlier and earlier.interpretation_found and earlier.statements
-    header = _read_page(
-        Form(sheet), metadata, options, earlier.findings[0].left if earlier and goes_on else None
-    )
+    header = _read_page(Form(sheet), metadata, options, earlier.interpretation_left if earlier else None)
     if values is not None:
         matched = header_of(values, options.date_order)
         header = matched.merged(replace(header, conflicts=()) if matched.patient.id else header)
@@ -78,6 +75,8 @@ def _read_page(
         _MORE_TEXT if interpretation.is_certain else NOT_TOLD_APART: interpretation.is_doubtful,
         _TOO_MUCH: form.sheet.is_cut_short,
     }
+    may_continue = interpretation.is_certain and is_legible and statements
+    first_block = [phrase for line in interpretation.blocks[0] for phrase in line] if may_continue else []
     return replace(
         header,
         # A report with one line left out could read as harmless.
@@ -89,7 +88,8 @@ def _read_page(
             *(() if is_legible else statements),
             *(phrase.text for phrase in form.sheet.phrases if phrase.confidence < SURE_OCR),
         ),
-        findings=_findings(form, name, interpretation, measured.phrases),
+        interpretation_left=min((phrase.left for phrase in first_block), default=None),
+        findings=_findings(form, name, interpretation, measured.phrases) if form.sheet.is_from_ocr else (),
     )
 
 

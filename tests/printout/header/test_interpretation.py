@@ -110,6 +110,12 @@ def test_the_block_goes_on_on_a_page_without_a_table():
     assert first.merged(second).statements == ("Xanthic", "Admit today")
 
 
+def test_the_block_goes_on_where_it_stood_and_not_where_an_earlier_table_did():
+    earlier = header_of(beside_table()).merged(header_of(beside_table("Xanthic")))
+    page = f"{TABLE[0]}\n\n{'':24}{'Copy for the ward':34}Admit today"
+    assert read_header(words_of(page), {}, ReadOptions(), earlier).statements == ("Admit today",)
+
+
 def test_a_loose_sentence_beside_a_clear_block_gives_a_notice():
     ecg = record_of(beside_table("Xanthic") + "\n\n\n\nI disagree with the machine")
     assert (ecg.statements, ecg.other_text[-1]) == (("Xanthic",), "I disagree with the machine")
