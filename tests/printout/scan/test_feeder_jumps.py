@@ -47,6 +47,12 @@ def test_jump_is_undone_on_a_page_that_was_fed_sideways():
     assert milliseconds_off(sheet.turned(1).pixels) < 5
 
 
+@pytest.mark.parametrize(("jump", "bold"), [(0.7, 0.85), (-0.6, 0.75), (1.0, 0.8)])
+def test_jump_is_not_taken_a_millimetre_wrong_where_the_bold_lines_are_hardly_bolder(jump, bold):
+    look = replace(RED_GRID, fine=Ruling(0.2, 0.6), bold=Ruling(0.2, bold))
+    assert milliseconds_off(by_grid(scanned(jump, look)).pixels) < 10
+
+
 def test_jump_that_no_fine_lines_place_is_in_doubt():
     sheet = by_grid(scanned(-1.0, replace(RED_GRID, fine=Ruling(0.1, 0))))
     loose = np.flatnonzero(sheet.loose[len(sheet.loose) // 2, 100:-100]) + 100

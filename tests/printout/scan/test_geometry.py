@@ -11,7 +11,7 @@ from gateway.printout.scan.grid import fitting
 from gateway.printout.scan.grid.bare_grid import bare_grid
 from gateway.printout.scan.grid.lattice import centres
 from gateway.printout.scan.grid.pitch import find_seed, ruling
-from gateway.printout.scan.grid.raster import line_jitter
+from gateway.printout.scan.grid.raster import find_sawtooth, grid_jitter
 from gateway.printout.scan.grid.straighten import by_grid
 from gateway.printout.scan.layout.extents import without_edges
 from gateway.printout.scan.tracing.tracks import Track
@@ -92,9 +92,18 @@ def test_page_whose_halves_do_not_meet_is_held():
 def test_lines_drawn_on_whole_pixels_are_told_from_a_feeders_unevenness():
     exact = 39.37 * np.arange(50) + 0.3
     snapped, weights = (np.rint(exact) - exact) / 39.37, np.ones((30, 50))
-    assert line_jitter(snapped * weights, weights) == pytest.approx(snapped, abs=0.003)
+    assert find_sawtooth(snapped * weights, weights).jitter == pytest.approx(snapped, abs=0.003)
     uneven = np.random.default_rng(0).normal(0, 0.01, 50)
-    assert not line_jitter(uneven * weights, weights).any()
+    assert find_sawtooth(uneven * weights, weights) is None
+
+
+def test_jitter_under_a_feeders_unevenness_is_known_from_the_lines_across_the_feed():
+    exact = 39.37 * np.arange(50) + 0.3
+    snapped, weights = (np.rint(exact) - exact) / 39.37, np.ones((50, 50, 2))
+    fed = snapped + np.random.default_rng(0).normal(0, 0.0145, 50)
+    places = np.dstack(np.broadcast_arrays(fed, snapped[:, None]))
+    assert find_sawtooth(places[..., 0], weights[..., 0]) is None
+    assert np.std(grid_jitter(places, weights)[0, :, 0] - snapped) < 0.7 * np.std(snapped)
 
 
 def test_edge_in_the_margin_is_no_row_but_a_lead_there_is():

@@ -8,11 +8,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gateway.ecg.trace import Floats
 from gateway.printout.scan.grid import harmonics
+from gateway.printout.scan.grid.bold_lines import skipped_lines
 from gateway.printout.scan.grid.crossings import find_crossings
 from gateway.printout.scan.grid.harmonics import Waves
 from gateway.printout.scan.grid.lattice import Lattice, centres
 from gateway.printout.scan.grid.pitch import CELL_MM, Seed
-from gateway.printout.scan.grid.raster import line_jitter
+from gateway.printout.scan.grid.raster import grid_jitter
 from gateway.printout.scan.grid.smoothing import smoothed
 from gateway.printout.scan.runtime import Flags, Map
 
@@ -77,10 +78,8 @@ def _through_crossings(lines: Map, seed: Seed) -> Lattice | None:
 
 
 def _bend(off: Map, weights: Map) -> Map:
-    def upright(places: Map, trust: Map) -> Map:
-        return smoothed(places - line_jitter(places, trust), trust)
-
-    return np.dstack([upright(off[..., 0], weights[..., 0]), upright(off[..., 1].T, weights[..., 1].T).T])
+    off = off - grid_jitter(off, weights)
+    return np.dstack([smoothed(off[..., 0], weights[..., 0]), smoothed(off[..., 1].T, weights[..., 1].T).T])
 
 
 def _waves(lines: Map, lattice: Lattice) -> Waves:
@@ -130,6 +129,8 @@ def _slips(pooled: Map) -> Map:
 
 
 def _corrected(lattice: Lattice, waves: Waves) -> Lattice:
+    skipped = skipped_lines(waves, lattice.ruled)
+    waves = harmonics.moved(waves, skipped)
     typical = waves[lattice.ruled].mean(axis=0)
     slips = _slips(_along_lines(waves, lattice.ruled))
     slips *= (np.abs(slips) > 0.5 / CELL_MM) & ~lattice.margin[..., None]
@@ -139,17 +140,19 @@ def _corrected(lattice: Lattice, waves: Waves) -> Lattice:
     noise = (1 - np.minimum(fit, _PERFECT_FIT) ** 2) / np.maximum(fit, 0.1) ** 2
     usual = np.median(noise[lattice.ruled], axis=0)
     weights = np.minimum(usual / noise, 1.5) * (fit > _LEAST_FIT) * near[..., None]
-    off = lattice.bend + slips + shifts + harmonics.bold_line(typical)
+    off = lattice.bend + skipped + slips + shifts + harmonics.bold_line(typical)
     return replace(lattice, bend=_bend(off, weights.astype(np.float32)))
 
 
 def find_misplaced(lines: Map, lattice: Lattice) -> Flags:
     """The cells around lines that straightening leaves out of place, or around a line that was skipped."""
-    pooled = _along_lines(_waves(lines, lattice), lattice.ruled)
+    waves = _waves(lines, lattice)
+    pooled = _along_lines(waves, lattice.ruled)
     is_lost = _of_two_lines(np.nan_to_num(pooled[..., harmonics.UNSHIFTED], nan=1)) < _NO_FIT
     # On a page that was left flat, JPEG's pull on the lines remains.
     most_off = MOST_OFF_MM if lattice.bend.any() else _MOST_PULL_MM
     off = (is_lost | (np.abs(_slips(pooled)) * CELL_MM > most_off)).any(axis=2)
+    off |= skipped_lines(waves, lattice.ruled).any(axis=2)
     for axis in range(2):
         sides = np.diff(lattice.bend, axis=axis, append=np.take(lattice.bend, [-1], axis))
         usual = np.dstack([cv2.medianBlur(part, 5) for part in cv2.split(sides)])
