@@ -14,6 +14,7 @@ from gateway.ecg.trace import Floats, spans
 from gateway.printout.page import Word
 from gateway.printout.scan.grid.pitch import CELL_MM
 from gateway.printout.scan.grid.straighten import FlatSheet
+from gateway.printout.scan.runtime import Flags
 from gateway.printout.scan.tracing.ink import PX_PER_MM, Ink
 from gateway.printout.scan.tracing.tracks import Track
 from gateway.printout.standard_paper import RECORD_MM
@@ -38,6 +39,8 @@ _SAME_COLUMN_PX = 5 * PX_PER_MM
 _NARROWEST_COLUMN_PX, _WIDEST_OF_FOUR_PX = 20 * PX_PER_MM, 100 * PX_PER_MM
 _LEAST_LAST_COLUMN = 0.25
 """The share of a column's width from which the rest of a row is one more column."""
+_QRS_PX, _WITHIN_A_WAVE = round(3 * PX_PER_MM) + 1, 0.3
+"""The length of a QRS complex, and what a step within one counts for: a border seldom cuts it."""
 _MOST_ROWS = 10
 """Of a page with columns."""
 
@@ -151,11 +154,17 @@ def _breaks(track: Track) -> Floats:
     around = np.convolve(np.abs(slopes), [1, 1, 1, 0, 0, 0, 1, 1, 1], "same")
     steps = np.abs(np.convolve(slopes, np.ones(3), "same"))
     breaks: Floats = np.clip((steps - 1.5 * around - 1) / 4, 0, 1) * np.abs(slopes) / np.maximum(steps, 1e-6)
+    breaks *= np.where(_returns(slopes, steps), _WITHIN_A_WAVE, 1)
     faint = ~track.inked | (track.mass < 0.45)
     for first, stop in spans(faint):
         if first > 0 and stop < len(faint):
             breaks[stop] = 0.7
     return np.minimum(breaks, 1)
+
+
+def _returns(slopes: Floats, steps: Floats) -> Flags:
+    """Where the pen soon undoes most of a step, as the two flanks of a narrow R wave undo each other."""
+    return np.abs(np.convolve(slopes, np.ones(_QRS_PX), "same")) < steps / 2
 
 
 def _fit(

@@ -31,6 +31,8 @@ _SURE_LABEL = 0.9
 """The confidence from which a lead label shows which way is up."""
 _SURELY_UPRIGHT = 6
 """Sure labels and pulses, from which the page is not also tried upside down."""
+_HALF_PULSE = 0.25
+"""What a pulse with one leg counts for. Upside down, each foot of a whole pulse looks like one."""
 _LEAST_MARGIN, _CLEAR_MARGIN = 0.5, 2
 """Labels and pulses more than the other way up has: enough unless the beats object, and enough anyway."""
 _CLEAR_DIRECTION = 0.5
@@ -64,7 +66,7 @@ class OrientedPage:
             word.text for word in self.labels if "V" in word.text and (word.confidence or 0) > _SURE_LABEL
         }
         return sum(canonical_lead(text) is not None for text in sure) + sum(
-            pulse.confidence for pulse in self.pulses
+            pulse.confidence * (1 if pulse.whole else _HALF_PULSE) for pulse in self.pulses
         )
 
     @property
