@@ -196,7 +196,7 @@ def _unread(inked: Flags, line: Box, letters: list[Letter]) -> Iterator[_Guess]:
 def _reread(page: Lettering, guess: _Guess) -> float:
     """The word's confidence after it has been read again: alone, wider, and from the other view."""
     reading = read_line(_stretched(page.crops(guess.box)[1]))
-    text = "".join(letter.char for letter in reading.letters()).translate(_DASHES)
+    text = reading.text.translate(_DASHES)
     if "".join(text.split()).casefold() != guess.text.casefold():
         return _DOUBTED
     second = reading.certainty(0, 1)

@@ -1,6 +1,7 @@
 """Reads one line of text, with the recogniser that ships in the rapidocr wheel."""
 
 import hashlib
+import re
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
@@ -27,6 +28,9 @@ _NARROWING = 0.85
 """Long lines read as well a little condensed, and sooner."""
 _WIDEST = 2400
 _NEGLIGIBLE = 1e-4
+_SHORT_NUMERAL, _WORD = re.compile(r"\bII?\b"), re.compile(r"[^\W\d]{4}")
+_STROKES_APART = 2.4
+"""At this many times its width, each stroke of a Roman numeral has a step of its own."""
 
 
 class OcrModelError(InstallationError):
@@ -56,6 +60,10 @@ class Line:
             Letter(alphabet[best[at]], (at + 0.5) * self.step, float(self.probabilities[at, best[at]]))
             for at in new
         ]
+
+    @property
+    def text(self) -> str:
+        return "".join(letter.char for letter in self.letters())
 
     def certainty(self, start: float, end: float) -> float:
         """Of the weakest character between two places, or that none was passed over, whichever is less."""
@@ -100,10 +108,24 @@ class Line:
 
 def read_line(crop: NDArray[np.uint8]) -> Line:
     """`crop` is grey, with dark text."""
-    narrowing = _NARROWING if crop.shape[1] > 4 * crop.shape[0] else 1
-    width = int(
-        np.clip(round(crop.shape[1] * _HEIGHT / crop.shape[0] * narrowing), _PIXELS_PER_STEP, _WIDEST)
-    )
+    line = _recognised(crop, _NARROWING if crop.shape[1] > 4 * crop.shape[0] else 1)
+    # Among words, the recogniser runs thin strokes together, and is sure of "Rhythm[I]" for "Rhythm[II]".
+    if _SHORT_NUMERAL.search(text := line.text) and _WORD.search(text):
+        wide = _recognised(crop, _STROKES_APART)
+        if _has_more_strokes(wide.text, text):
+            return wide
+    return line
+
+
+def _has_more_strokes(text: str, than: str) -> bool:
+    """And is otherwise the same."""
+    parts = [re.escape(part.replace(" ", "")) for part in _SHORT_NUMERAL.split(than)]
+    is_alike = re.fullmatch("I{1,3}".join(parts), text.replace(" ", ""))
+    return bool(is_alike) and text.count("I") > than.count("I")
+
+
+def _recognised(crop: NDArray[np.uint8], stretch: float) -> Line:
+    width = int(np.clip(round(crop.shape[1] * _HEIGHT / crop.shape[0] * stretch), _PIXELS_PER_STEP, _WIDEST))
     scaled = cv2.resize(crop, (width, _HEIGHT), interpolation=cv2.INTER_CUBIC).astype(np.float32) / 127.5 - 1
     padded = np.pad(scaled, ((0, 0), (0, max(_HEIGHT - width, -width % _PIXELS_PER_STEP))), mode="edge")
     recogniser = session(_model())
