@@ -30,6 +30,8 @@ _LABEL_COLUMN_ROWS = 1.5
 """In row spacings: a label this close to another in its column should have a trace too."""
 _LABEL_REACH_ROWS = 0.45
 """In row spacings: how far a label may stand from the usual place in its row."""
+_FEWEST_TABLE_LINES, _TABLE_LINE_ROWS = 3, 0.6
+"""A table has more lines than this, and they are closer than this many row spacings."""
 _COLUMN_REACH = 1.6
 """In half row spacings: how far each piece of a whole column may lie from the row that it continues."""
 _PIECE_REACH = 1.2
@@ -115,9 +117,11 @@ def attach_labels(rows: Sequence[Row], labels: Sequence[Label]) -> list[Label]:
     """
     left, right = min(row.left for row in rows), max(row.right for row in rows)
     labels = [label for label in labels if left - _LABEL_MARGIN_MM < label.x < right + _LABEL_MARGIN_MM / 2]
+    spacing = row_spacing(rows)
+    if _is_table([label for label in labels if label.x > right], len(rows), spacing):
+        labels = [label for label in labels if label.x <= right]
     if not labels:
         return []
-    spacing = row_spacing(rows)
     pulsed = all(row.pulses for row in rows)
     levels = np.array([row.pulses[0].baseline if pulsed else row.level for row in rows])
     distances = (np.array([label.y for label in labels])[:, None] - levels) / spacing
@@ -138,6 +142,13 @@ def attach_labels(rows: Sequence[Row], labels: Sequence[Label]) -> list[Label]:
         row.labels.sort(key=lambda label: label.x)
     placed = [label for row in rows for label in row.labels]
     return [label for label in spare if any(_in_line(label, other, spacing) for other in placed)]
+
+
+def _is_table(labels: Sequence[Label], row_count: int, spacing: float) -> bool:
+    """Whether they are too many and too close for the rows, as in a list of ST levels beside the traces."""
+    if len(labels) <= max(row_count, _FEWEST_TABLE_LINES):
+        return False
+    return middle(np.diff(sorted(label.y for label in labels))) < _TABLE_LINE_ROWS * spacing
 
 
 def _in_line(label: Label, other: Label, spacing: float) -> bool:

@@ -13,7 +13,7 @@ from gateway.printout.printed_scale import PrintedScale, page_text, read_printed
 from gateway.printout.scan.grid.scale import PageScale, by_axes, by_length, on_paper
 from gateway.printout.scan.grid.straighten import FlatSheet
 from gateway.printout.scan.layout.columns import ColumnSpacing, find_column_spacing, on_sample, one_column
-from gateway.printout.scan.layout.extents import fitted, pulse_columns
+from gateway.printout.scan.layout.extents import fitted, pulse_columns, without_frame
 from gateway.printout.scan.layout.orientation import OrientedPage, find_orientation
 from gateway.printout.scan.layout.pulses import PixelPulse
 from gateway.printout.scan.quality.error_features import find_error_features
@@ -85,7 +85,7 @@ def analyse_page(pixels: Pixels, options: ReadOptions) -> PageAnalysis | None:
     tracks = refined(ink, tracks, cuts, pulse_columns(tracks, oriented.pulses))
     if not tracks:
         return None
-    tracks = with_spikes(tracks, ink, darkness, borders)
+    tracks = with_spikes(without_frame(tracks), ink, darkness, borders)
     error_features = find_error_features(sheet, ink, darkness, tracks, borders)
     text = read_words(oriented)
     whole = [pulse for pulse in oriented.pulses if pulse.whole]

@@ -27,6 +27,14 @@ def test_real_picture_that_is_traced_right_passes(name):
     assert (reading.ecg.provenance.speed, reading.ecg.provenance.gain) == (25, 10)
 
 
+def test_table_of_st_levels_beside_the_traces_gives_neither_labels_nor_signal():
+    reading = read(corpus("picture/sara_90016.png"))
+    assert reading.verdict == "pass", reading.reasons
+    # The rows run into the table's rule between two beats.
+    for lead in ("V4", "V5", "V6"):
+        assert np.ptp(reading.ecg.longest(lead).samples[-40:]) < 150
+
+
 def test_narrow_pulse_needs_columns_that_make_ten_seconds():
     design = Design(pulse_width=2.5, scale_text=False)
     assert not failed(read(encoded(picture(lay_out(signal(), design), px_per_mm=6))))

@@ -40,6 +40,10 @@ _LEAST_THROUGH = 0.7
 """The share of a pulse's width in which the trace goes on below its top, from which it is no pulse."""
 _MOST_IN_MARGIN = 0.5
 """The share of a row that may lie beyond the grid, or on its outermost lines, without raising doubt."""
+_FRAME_PX, _STRAYING_PX = PX_PER_MM, 2.5 * PX_PER_MM
+"""Within this of the rows' end, a likely error of this size is taken for a frame's."""
+_FEWEST_FRAMED_ROWS, _FRAMED_SHARE = 3, 0.7
+"""Of a page with a frame: its rows, and the share of them that stray in one column."""
 _BEAT_PX, _LOWEST_BEAT_PX, _LONGEST_BEAT_PX = round(3 * PX_PER_MM), 1.5 * PX_PER_MM, 60 * PX_PER_MM
 """From a peak to either side of it, its least height, and the most paper that one beat takes."""
 
@@ -117,6 +121,27 @@ def fitted(tracks: list[Track], untrimmed: list[Track], spacing: ColumnSpacing) 
             height[stop:], height[end:stop] = np.nan, _level_with(whole[end:stop], whole[end])
         rows.append(replace(track, height=height))
     return rows
+
+
+def without_frame(tracks: list[Track]) -> list[Track]:
+    """Rows that run into a frame or a table's rule stray along it, all at once. They end before it."""
+    if len(tracks) < _FEWEST_FRAMED_ROWS:
+        return tracks
+    unsure = np.array([track.inked & (track.error_variance > _STRAYING_PX**2) for track in tracks])
+    straying = np.flatnonzero(unsure.mean(axis=0) > _FRAMED_SHARE)
+    first, last = np.median([track.ends for track in tracks], axis=0)
+    columns = np.arange(unsure.shape[1])
+    kept = (columns > straying[straying < first + _FRAME_PX].max(initial=-1)) & (
+        columns < straying[straying > last - _FRAME_PX].min(initial=len(columns))
+    )
+    # A row that goes on well beyond the others did not meet their frame.
+    kept |= (columns < first - _FRAME_PX) | (columns > last + _FRAME_PX)
+    return [
+        replace(
+            track, height=np.where(kept, track.height, np.nan), error_variance=track.error_variance * kept
+        )
+        for track in tracks
+    ]
 
 
 def pulse_columns(tracks: list[Track], pulses: list[PixelPulse]) -> Flags:
