@@ -16,6 +16,7 @@ from gateway.ecg.synthetic import synthetic_ecg
 from tests.support.gateway import Gateway
 from tests.support.needs import corpus
 from tests.support.network import own_network
+from tests.support.processes import children
 
 FIELDS_IN_NAME = r"^(?P<id>\d+)_(?P<acquired>\d{14})"
 """Reads the names that `write_pdfs` gives."""
@@ -85,12 +86,7 @@ def write_waveforms(folder, count, first=0, seconds=12):
 
 
 def family(pid):
-    with contextlib.suppress(OSError):
-        children = [
-            int(n) for path in Path(f"/proc/{pid}/task").glob("*/children") for n in path.read_text().split()
-        ]
-        return [pid, *(member for child in children for member in family(child))]
-    return []
+    return [pid, *(member for child in children(pid) for member in family(child))]
 
 
 def cpu_seconds(pid, alone=False):

@@ -2,14 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from gateway.ecg.options import ReadOptions, SourceFile
 from gateway.formats.common import sniff
-from gateway.formats.strip_pack import is_strip_pack, unpack_strip
-
-if TYPE_CHECKING:
-    from gateway.ecg.reading import Reading
+from gateway.formats.strip_pack import is_strip_pack
 
 
 @dataclass(frozen=True)
@@ -37,7 +32,6 @@ _SCHILLER_ROOT = "com.xiriuz.sema.xml.schillerEDI.SchillerEDI"
 
 # Tried in order. A reader passes a file on by raising OtherKindError.
 INPUTS = (
-    Input("scan", is_strip_pack, "gateway.registry:read_strip_pack"),
     Input("wfdb", sniff.is_wfdb, "gateway.formats.wfdb.reader:read"),
     Input("dicom-waveform", sniff.is_dicom, "gateway.formats.dicom.reader:read"),
     Input("aecg", sniff.has_xml_root("AnnotatedECG"), "gateway.formats.aecg.reader:read"),
@@ -75,16 +69,9 @@ OUTPUTS = {
     "json": Output("application/json", {".json": "gateway.formats.json_report:write"}, of_reading=True),
 }
 
-KINDS = tuple(dict.fromkeys(entry.kind for entry in reversed(INPUTS)))[::-1]
+KINDS = tuple(entry.kind for entry in INPUTS)
 
 
 def is_claimed(data: bytes) -> bool:
     """Whether a reader would try it."""
-    return any(entry.claims(data) for entry in INPUTS)
-
-
-def read_strip_pack(file: SourceFile, options: ReadOptions) -> "Reading":
-    """It stands here because it needs both a format and the scan reader, which do not import each other."""
-    from gateway.printout.scan.strips.join import read_pieces
-
-    return read_pieces([SourceFile(piece, file.name) for piece in unpack_strip(file.data)], options)
+    return is_strip_pack(data) or any(entry.claims(data) for entry in INPUTS)

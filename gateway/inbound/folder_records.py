@@ -8,7 +8,7 @@ from gateway.formats.wfdb import files, reader
 from gateway.formats.wfdb.header import LARGEST_HEADER_BYTES
 from gateway.inbound.completeness import looks_unfilled
 from gateway.inbound.folder_files import Version
-from gateway.registry import INPUTS
+from gateway.registry import is_claimed
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,7 +82,7 @@ def awaits_its_record(name: str, data: bytes) -> bool:
     """For a single file: a header that may be cut, or a signal file whose header may still come."""
     if _is_header(name):
         return True
-    return files.has_signal_suffix(name) and not any(entry.claims(data) for entry in INPUTS)
+    return files.has_signal_suffix(name) and not is_claimed(data)
 
 
 def _is_header(name: str) -> bool:

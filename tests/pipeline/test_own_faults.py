@@ -61,7 +61,7 @@ def test_an_error_of_our_code_is_retried_and_logged_with_its_place_but_not_its_w
     states = [pipeline.receive(sample()).state, *(pipeline.process(1).state for _ in range(4))]
     assert states == ["received"] * 4 + ["refused"]
     faults = [fault_of(each.exc_info[1]) for each in caplog.records if each.message == "reading failed"]
-    assert [(fault.name, "convert.py:" in fault.at) for fault in faults] == [("KeyError", True)] * 5
+    assert [(fault.name, "dispatch.py:" in fault.at) for fault in faults] == [("KeyError", True)] * 5
     assert "Secret" not in repr(faults)
 
 

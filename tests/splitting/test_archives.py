@@ -13,7 +13,7 @@ from gateway.convert import ReadOptions, SourceFile, read, read_all
 from gateway.ecg import RefusedError, limits
 from gateway.ecg.synthetic import synthetic_ecg
 from gateway.splitting.archives import members_of
-from gateway.splitting.containers import archive_is_complete
+from gateway.splitting.containers import archive_is_complete, is_archive
 from tests.support.bundles import PATIENTS, one_pdf, tarred, three_patients, zipped
 from tests.support.needs import tool
 
@@ -182,6 +182,6 @@ def test_damage_gives_members_or_a_refusal():
             data = bytearray(valid)
             for _ in range(pick.randint(1, 3)):
                 data[pick.randrange(10, len(data))] = pick.randrange(256)
-            if convert.is_archive(bytes(data)):
+            if is_archive(bytes(data)):
                 with contextlib.suppress(RefusedError):
                     assert members_of(SourceFile(bytes(data)))

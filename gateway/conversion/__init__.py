@@ -1,0 +1,1 @@
+"""The steps of reading a file. `gateway.convert` is their public face."""
