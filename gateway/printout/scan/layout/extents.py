@@ -129,6 +129,8 @@ def without_frame(tracks: list[Track]) -> list[Track]:
         return tracks
     unsure = np.array([track.inked & (track.error_variance > _STRAYING_PX**2) for track in tracks])
     straying = np.flatnonzero(unsure.mean(axis=0) > _FRAMED_SHARE)
+    # A rule is as wide as a pen. One unsure column is a wave that the row's end cuts.
+    straying = straying[np.isin(straying + 1, straying) | np.isin(straying - 1, straying)]
     first, last = np.median([track.ends for track in tracks], axis=0)
     columns = np.arange(unsure.shape[1])
     kept = (columns > straying[straying < first + _FRAME_PX].max(initial=-1)) & (
