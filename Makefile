@@ -33,6 +33,7 @@ $(VENV)/.runtime $(VENV)/.dev: $(VENV)/.%: requirements/%.txt pyproject.toml | $
 	@echo "Installing the locked dependencies into $(VENV) ..."
 	$(BIN)/pip install -q --no-deps -r $<
 	$(BIN)/pip install -q --no-deps -e .
+	$(BIN)/python -m compileall -q gateway
 	touch $@
 
 $(VENV)/.aecg: requirements/aecg.txt | $(VENV)/.dev
