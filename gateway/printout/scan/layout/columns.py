@@ -24,7 +24,7 @@ _CELL_PX = CELL_MM * PX_PER_MM
 _SAMPLE_PX = 0.05 * PX_PER_MM
 """2 ms at 25 mm/s."""
 _SNAPPED_JITTER = 0.17
-_FOOT_PX = 4 * PX_PER_MM
+_FOOT_PX, _PEN_PX = 4 * PX_PER_MM, 3
 _SEPARATOR_REACH_PX = int(11 * PX_PER_MM)
 _JUST_BEFORE = np.exp(-0.5 * ((np.arange(-5, 6) + 0.3) / 1.5) ** 2)
 """A border lies before the first column of the new lead."""
@@ -194,6 +194,9 @@ def _fit(
     )
     ends_inside = right < len(evidence) - 2 * PX_PER_MM and not usual_labels
     score += 0.4 * ends_inside * near(origins + count * widths - right, 8)
+    if usual_labels and abs(right - left - _RECORD_PX) < _PEN_PX:
+        # Rows and labels both measure ten seconds, which outweighs the chance breaks of a faint trace.
+        score += near(origins - left, 2) * (widths * count == _RECORD_PX)
     if label_spacing:
         score += (0.35 if ends_inside else 0.9) * near(widths - label_spacing, 14)
         # With the row's end cut off, QRS complexes near the borders would otherwise outweigh the labels.
