@@ -1,10 +1,10 @@
-"""Fits the constants of the scan reader's confidence to the errors measured on the tuning part.
+"""Fits the constants of the scan reader's confidence to the errors measured on the tuning pictures.
 
 python -m training.calibrate [--variants N...] [--cache DIR]
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from gateway.printout.scan.quality import confidence
 from gateway.printout.scan.quality.error_features import ERROR_FEATURES
 from gateway.printout.scan.reader import analyse_pages, assemble_analysed
 from simulation.cases import KINDS, Case, cases
+from simulation.real_pictures import real_cases
 from simulation.scoring import powers
 
 _BOUNDS = {"missed": (0.05, 2), "off_ink": (0.02, 0.5), "unexplained": (0.005, 0.02), "gap": (0.1, 2)}
@@ -40,6 +41,10 @@ def measure(case: Case) -> Iterator[np.ndarray]:
             yield np.array([own.power, powers(truth, trace)[1] / np.isfinite(truth).sum(), *own.features])
 
 
+def measure_all(pictures: Iterable[Case]) -> np.ndarray:
+    return np.array([lead for case in pictures for lead in measure(case)])
+
+
 def fit(leads: np.ndarray) -> None:
     power, error, features = leads[:, 0], leads[:, 1], leads[:, 2:]
 
@@ -58,12 +63,12 @@ def fit(leads: np.ndarray) -> None:
     print(f"MIDDLE_DB, WIDTH_DB = {middle:.1f}, {width:.1f}")
 
 
-def report(leads: np.ndarray) -> None:
+def report(name: str, leads: np.ndarray) -> None:
     """How well the constants in use predict the measured errors."""
     estimates = [confidence.Estimate(lead[0], lead[2:]) for lead in leads]
     usable = 10 * np.log10(leads[:, 0] / leads[:, 1]) > confidence.USABLE_DB
     chance = np.array([own.confidence for own in estimates])
-    print("With the constants in use:")
+    print(f"With the constants in use, {name}:")
     for low, high in ((0, 0.5), (0.5, 0.8), (0.8, 0.95), (0.95, 1)):
         own = (chance > low) & (chance <= high)
         print(f"confidence {low} to {high}: {own.sum()} leads, {usable[own].sum()} usable")
@@ -74,10 +79,12 @@ def main() -> None:
     parser.add_argument("--variants", type=int, nargs="+", default=[0])
     parser.add_argument("--cache", type=Path)
     args = parser.parse_args()
-    tuning = cases("tuning", list(KINDS), args.variants, args.cache)
-    leads = np.array([lead for case in tuning for lead in measure(case)])
-    fit(leads)
-    report(leads)
+    simulated = measure_all(cases("tuning", list(KINDS), args.variants, args.cache))
+    real = measure_all(real_cases("tuning"))
+    fit(np.vstack([simulated, real]))
+    report("simulated", simulated)
+    report("real", real)
+    report("real and set aside", measure_all(real_cases("aside")))
 
 
 if __name__ == "__main__":
