@@ -22,8 +22,8 @@ _LEAD = 0.9
 """Over the next darkest line, as a share of its own lead over the mean. A bold line has 1.25, moiré 0.7."""
 _FAINTEST = 0.5
 """Of the usual bold line's lead."""
-_LEAST_CLEAR_SHARE = 0.5
-"""Of the cells, on a grid that has bold lines."""
+_LEAST_CLEAR_SHARE = 0.75
+"""Of the cells. With fewer the grid has no bold lines, or is several panels, each with its own."""
 _FEWEST_LINES = 5
 """Side by side that agree. A trace may pass for one bold line."""
 
@@ -45,7 +45,7 @@ def _upright(waves: Waves, ruled: Flags) -> Map:
         own = (is_clear & (darkest == line)).astype(np.uint8)
         agreeing |= cv2.morphologyEx(own, cv2.MORPH_OPEN, run) > 0
     shifts = _SHIFTS[darkest] * agreeing
-    if is_clear[ruled].mean() < _LEAST_CLEAR_SHARE or not shifts.any():
+    if agreeing[ruled].mean() < _LEAST_CLEAR_SHARE or not shifts.any():
         return np.zeros(ruled.shape, np.float32)
     return _as_nearest(shifts, agreeing)
 

@@ -196,7 +196,7 @@ def _fit(
     score += 0.4 * ends_inside * near(origins + count * widths - right, 8)
     if usual_labels and abs(right - left - _RECORD_PX) < _PEN_PX:
         # Rows and labels both measure ten seconds, which outweighs the chance breaks of a faint trace.
-        score += near(origins - left, 2) * (widths * count == _RECORD_PX)
+        score += widths * count == _RECORD_PX
     if label_spacing:
         score += (0.35 if ends_inside else 0.9) * near(widths - label_spacing, 14)
         # With the row's end cut off, QRS complexes near the borders would otherwise outweigh the labels.
