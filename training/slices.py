@@ -117,7 +117,7 @@ def _heights(points: np.ndarray) -> np.ndarray:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--count", type=int, default=9000)
+    parser.add_argument("--count", type=int, default=7000)
     parser.add_argument("--first", type=int, default=0, help="the first slice's number, which is its seed")
     args = parser.parse_args()
     write_slices(args.folder, range(args.first, args.first + args.count))

@@ -164,7 +164,7 @@ def _limit_filters(network: nn.Module) -> None:
 
 
 def main() -> None:
-    parser = arguments(__doc__, 37_000, 0.0012, MODEL)
+    parser = arguments(__doc__, 30_000, 0.0012, MODEL)
     parser.add_argument("folder", type=Path)
     args = parser.parse_args()
     torch.manual_seed(args.seed)
