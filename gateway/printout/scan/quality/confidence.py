@@ -21,7 +21,7 @@ from gateway.printout.scan.tracing.tracks import Track
 USABLE_DB = 10.0
 """A confidence is the chance that a trace's signal-to-noise ratio is above this. Chosen by judgement."""
 
-# Fitted by `training.calibrate` to the tuning part of the simulated pictures.
+# Fitted to simulated pictures. `training.calibrate` checks them on real ones too, and fits new ones.
 WEIGHTS = np.array([0.007, 0.026, 0.96, 0.31, 0.5, 0.02, 1.7, 0.55])
 """Squared error per unit of each of `ERROR_FEATURES`, and then of the disagreement with other leads."""
 MIDDLE_DB, WIDTH_DB = 9.9, 1.8
