@@ -121,7 +121,14 @@ def test_progress_on_a_terminal_and_an_interrupt(inbox, tmp_path):
         os.link(inbox / "x.xml", inbox / f"{number}.xml")
     ours, theirs = pty.openpty()
     call = [COMMAND, "convert", "in", "--to", "json", "-o", "out"]
-    with subprocess.Popen(call, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as process:
+    with subprocess.Popen(
+        call,
+        stdout=theirs,
+        stderr=theirs,
+        env=os.environ | {"TERM": "xterm"},
+        # A shell starts its background jobs with SIGINT ignored, and their children inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
         os.close(theirs)
         shown = b""
         while b"/401" not in shown or not listed(tmp_path / "out"):
