@@ -4,10 +4,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 from gateway.conversion.dispatch import read_document
-from gateway.conversion.refusals import refused, unforeseen
+from gateway.conversion.refusals import refused
 from gateway.conversion.whole import Readable, load, read_whole, require_sane_size
 from gateway.ecg.effort import SlowWork, quick_only
-from gateway.ecg.errors import RefusedError
 from gateway.ecg.faults import machine_cause
 from gateway.ecg.options import ReadOptions, SourceFile
 from gateway.ecg.patient import IdSource
@@ -32,10 +31,8 @@ def reading_or_parts(file: SourceFile, options: ReadOptions) -> Reading | list[P
         return found
     try:
         return final_parts(found, lambda part: cut_pages(SourceFile(part.data, part.name), options))
-    except RefusedError as error:
-        return replace(refused(error), source=file)
     except Exception as error:
-        return replace(unforeseen(error), source=file)
+        return replace(refused(error), source=file)
 
 
 def read_or_split(source: Readable, options: ReadOptions) -> Reading | list[Part]:
@@ -44,10 +41,8 @@ def read_or_split(source: Readable, options: ReadOptions) -> Reading | list[Part
     try:
         require_sane_size(file.data)
         found = members_of(file) if is_archive(file.data) else _read_or_cut(file, options)
-    except RefusedError as error:
-        return replace(refused(error), source=file)
     except Exception as error:
-        return replace(unforeseen(error), source=file)
+        return replace(refused(error), source=file)
     return found or read_whole(file, options)
 
 

@@ -9,15 +9,17 @@ from gateway.ecg.reading import Reading
 _log = logging.getLogger(__name__)
 
 
-def refused(error: RefusedError) -> Reading:
-    """A reader that catches every error of a library takes the machine's for damage to the file."""
+def refused(error: Exception) -> Reading:
+    if not isinstance(error, RefusedError):
+        return _unforeseen(error)
+    # A reader that catches every error of a library takes the machine's for damage to the file.
     cause = error.__cause__ or error.__context__
     if isinstance(cause, Exception) and machine_cause(cause):
-        return unforeseen(cause)
+        return _unforeseen(cause)
     return Reading(None, refusal=str(error))
 
 
-def unforeseen(error: Exception) -> Reading:
+def _unforeseen(error: Exception) -> Reading:
     """One file must not stop the rest, even where it finds a fault of ours."""
     if isinstance(error, MemoryError):
         return Reading(None, refusal="Reading the file needs more memory than the limit allows.")

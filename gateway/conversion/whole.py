@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gateway.conversion.dispatch import read_wrapped
 from gateway.conversion.finishing import finish
-from gateway.conversion.refusals import refused, unforeseen
+from gateway.conversion.refusals import refused
 from gateway.ecg import limits
 from gateway.ecg.errors import RefusedError
 from gateway.ecg.options import ReadOptions, SourceFile
@@ -50,7 +50,5 @@ def checked(
         reading = reader(options)
         kind = reading.kind
         return replace(reading, source=file) if reading.ecg is None else finish(reading, file, options)
-    except RefusedError as error:
-        return replace(refused(error), kind=kind, source=file)
     except Exception as error:
-        return replace(unforeseen(error), kind=kind, source=file)
+        return replace(refused(error), kind=kind, source=file)
